@@ -1,0 +1,1 @@
+"""The shell around the core: command line, configuration, loop, store, aggregator link and page."""

@@ -1,0 +1,98 @@
+"""The `osb` command. Each subcommand imports what it needs when called, so that none pays for another."""
+
+import logging
+import os
+import sys
+from contextlib import closing
+from importlib.metadata import entry_points
+from pathlib import Path
+
+import click
+
+from agent.errors import AgentError
+from local_control import __version__
+
+PLUGINS = "osb.commands"
+
+
+class _Commands(click.Group):
+    """Also offers the subcommands that other packages register."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted({*self.commands, *entry_points(group=PLUGINS).names})
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in self.commands:
+            return self.commands[cmd_name]
+        return next((plugin.load() for plugin in entry_points(group=PLUGINS, name=cmd_name)), None)
+
+
+_config = click.option("--config", type=Path, required=True, metavar="FILE", help="The home, in TOML.")
+_state = click.option(
+    "--state", type=Path, required=True, metavar="DIR", help="Where the box keeps what it knows."
+)
+
+
+@click.group(cls=_Commands)
+@click.version_option(__version__, prog_name="osb")
+def osb() -> None:
+    """The Open Smart Box: runs a home when power is cheap, and keeps its promises to an aggregator."""
+
+
+@osb.command()
+@_config
+@_state
+def run(config: Path, state: Path) -> None:
+    """Run the agent on real devices, until SIGTERM or Ctrl-C."""
+    import asyncio
+
+    from agent.clock import Clock
+    from agent.config import load_config
+    from agent.runner import Runner, stop_signal
+    from agent.store import Store
+
+    loaded = load_config(config, to_run=True)
+
+    async def until_stopped(store: Store) -> None:
+        await Runner(loaded, store, Clock()).run(stop_signal())
+
+    with closing(Store(state)) as store:
+        asyncio.run(until_stopped(store))
+
+
+@osb.command()
+@_config
+@_state
+def cosim(config: Path, state: Path) -> None:
+    """Run the agent on JSON lines from standard input."""
+    from agent.config import load_config
+    from agent.cosim import cosimulate
+    from agent.store import Store
+
+    home = load_config(config).home
+    with closing(Store(state)) as store:
+        cosimulate(home, store, sys.stdin.buffer, sys.stdout)
+
+
+@osb.command()
+@click.argument("file", type=Path, required=False)
+@click.option("--config", type=Path, metavar="FILE", help="The same as giving FILE.")
+def check(file: Path | None, config: Path | None) -> None:
+    """Validate a configuration, and say what was understood."""
+    from agent.config import load_config
+    from agent.summary import summarise
+
+    if (path := config or file) is None:
+        raise click.UsageError("name the file: osb check --config FILE")
+    click.echo(summarise(load_config(path)))
+
+
+def main() -> None:
+    # The matrices are tiny: threads in BLAS would only cost memory and time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(level=logging.INFO, format="%(levelname)s %(message)s")
+    try:
+        osb(prog_name="osb")
+    except AgentError as error:
+        click.echo(f"osb: {error}", err=True)
+        sys.exit(error.exit_status)

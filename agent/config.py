@@ -1,0 +1,200 @@
+"""The configuration file: what the home is, and how its devices and aggregator are reached."""
+
+import ipaddress
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Self, TypeVar
+from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, field_validator, model_validator
+
+import drivers
+from agent.toml_file import Key, TomlFile, nearest
+from drivers.broker import Broker
+from drivers.driver import DriverSettings
+from local_control import kinds
+from local_control.device import DeviceSettings, Steered
+from local_control.home import Home, Tariff
+from local_control.place import Place
+from local_control.vocabulary import Number, Settings, fold_keys
+
+MAX_DEVICES = 64
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class GatewaySettings(Settings):
+    id: str
+    timezone: str
+    latitude: Annotated[Number, Field(ge=-90, le=90)]
+    longitude: Annotated[Number, Field(ge=-180, le=180)]
+    participating: bool = True
+
+    @field_validator("id")
+    @classmethod
+    def _fits_a_topic(cls, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,63}", name, re.ASCII):
+            raise ValueError(
+                "must be 1 to 64 letters, digits, '.', '-' or '_': it is part of every MQTT topic"
+            )
+        return name
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            return ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            zones = {zone.lower(): zone for zone in sorted(available_timezones())}
+        if name.lower() not in zones:
+            raise ValueError(f"unknown time zone {name!r}; the nearest is {zones[nearest(name, zones)]!r}")
+        return zones[name.lower()]
+
+
+class AggregatorSettings(Broker):
+    allow_plaintext: bool = False
+
+    @model_validator(mode="after")
+    def _encrypted(self) -> Self:
+        if not (self.tls or self.allow_plaintext or is_loopback(self.host)):
+            raise ValueError("url is not encrypted; use mqtts://, or set allow_plaintext = true")
+        return self
+
+
+class WebSettings(Settings):
+    listen: str = "127.0.0.1:8080"
+
+    @field_validator("listen")
+    @classmethod
+    def _host_and_port(cls, listen: str) -> str:
+        _address(listen)
+        return listen
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return _address(self.listen)
+
+
+def _address(listen: str) -> tuple[str, int]:
+    try:
+        parts = urlsplit(f"//{listen}")
+        if parts.hostname and parts.port is not None and not parts.path:
+            return parts.hostname, parts.port
+    except ValueError:
+        pass
+    raise ValueError(f'must be a host and a port, such as "127.0.0.1:8080", not {listen!r}')
+
+
+class _File(Settings):
+    gateway: GatewaySettings
+    aggregator: AggregatorSettings | None = None
+    web: WebSettings = WebSettings()
+    tariff: Tariff = Tariff()
+    devices: Annotated[dict[str, Any], Field(min_length=1, max_length=MAX_DEVICES)]
+
+
+@dataclass(frozen=True)
+class Config:
+    home: Home
+    aggregator: AggregatorSettings | None
+    web: WebSettings
+    drivers: Mapping[str, DriverSettings]
+
+
+def load_config(path: Path, *, to_run: bool = False) -> Config:
+    """`to_run` also asks that every device has a driver, and that certificates can be loaded."""
+    file = TomlFile(path)
+    top = file.validate((), _File, file.content)
+    devices: dict[str, DeviceSettings] = {}
+    reached: dict[str, DriverSettings] = {}
+    for name, table in top.devices.items():
+        key = ("devices", name)
+        if not re.fullmatch(r"[\w\- ]{1,64}", name):
+            raise file.error(key, "a device's name must be 1 to 64 letters, digits, spaces, '-' or '_'")
+        settings = _folded(file, key, table)
+        driver = settings.pop("driver", None)
+        kind = kinds.KINDS[_choice(file, key, settings, "kind", kinds.KINDS, kinds.NOT_BUILT)]
+        devices[name] = file.validate(key, kind.SETTINGS, settings, also_known=["driver"])
+        if driver is not None:
+            reached[name] = _driver(file, (*key, "driver"), driver, issubclass(kind, Steered), to_run)
+        elif to_run:
+            raise file.error((*key, "driver"), "is missing; osb run must know how to reach each device")
+    meters = [name for name, device in devices.items() if device.kind == "grid_meter"]
+    if len(meters) > 1:
+        raise file.error(("devices", meters[1]), f"a home has one grid_meter, and {meters[0]!r} is it")
+
+    gateway = top.gateway
+    place = Place(ZoneInfo(gateway.timezone), gateway.latitude, gateway.longitude)
+    devices = {name: _linked(file, name, devices) for name in devices}
+    aggregator = top.aggregator and _located(file, ("aggregator",), top.aggregator, to_run)
+    return Config(
+        Home(gateway.id, place, top.tariff, devices, gateway.participating), aggregator, top.web, reached
+    )
+
+
+def _folded(file: TomlFile, key: Key, table: object) -> dict[str, Any]:
+    try:
+        return fold_keys(file.table(key, table))
+    except ValueError as error:
+        raise file.error(key, str(error)) from None
+
+
+def _choice(
+    file: TomlFile, key: Key, table: Mapping[str, Any], field: str, known: Mapping[str, object], later: Key
+) -> str:
+    """The value of the field that decides which other keys the table has."""
+    options = ", ".join(known)
+    if field not in table:
+        if typo := next((name for name in table if len(set(name) & set(field)) >= 3 and len(name) < 7), None):
+            raise file.error((*key, typo), f"unknown key; the nearest known one is {field!r}")
+        raise file.error((*key, field), f"is missing; give one of {options}")
+    chosen = str(table[field]).strip().lower()
+    if chosen in later:
+        raise file.error((*key, field), f"{chosen!r} is not built yet; this version has {options}")
+    if chosen not in known:
+        raise file.error(
+            (*key, field), f"unknown {field} {chosen!r}; the nearest is {nearest(chosen, known)!r}"
+        )
+    return chosen
+
+
+def _driver(file: TomlFile, key: Key, table: object, steered: bool, to_run: bool) -> DriverSettings:
+    settings = _folded(file, key, table)
+    shape = drivers.settings_class(_choice(file, key, settings, "type", drivers.TYPES, drivers.NOT_BUILT))
+    driver = file.validate(key, shape, settings)
+    if steered and (lacking := driver.lacks_for_commands()):
+        raise file.error((*key, lacking), "is missing, and this kind of device takes commands")
+    return _located(file, key, driver, to_run) if isinstance(driver, Broker) else driver
+
+
+B = TypeVar("B", bound=Broker)
+
+
+def _located(file: TomlFile, key: Key, broker: B, to_run: bool) -> B:
+    broker = broker.beside(file.path.parent)
+    if to_run and (problem := broker.tls_problem()):
+        raise file.error((*key, problem[0]), problem[1])
+    return broker
+
+
+def _linked(file: TomlFile, name: str, devices: Mapping[str, DeviceSettings]) -> DeviceSettings:
+    """The device, with each setting that names another one checked and spelt as that one is."""
+    device = devices[name]
+    for field, kind in device.needs().items():
+        named = getattr(device, field)
+        options = {other.lower(): other for other, settings in devices.items() if settings.kind == kind}
+        if named in options.values():
+            continue
+        if named.lower() not in options:
+            hint = f"the nearest is {options[nearest(named, options)]!r}" if options else "add one"
+            raise file.error(("devices", name, field), f"no {kind} is named {named!r}; {hint}")
+        device = device.model_copy(update={field: options[named.lower()]})
+    return device

@@ -1,0 +1,67 @@
+"""The gateway with time, devices and messages as JSON lines. It opens no socket and reads no clock."""
+
+import json
+import logging
+from collections.abc import Sequence
+from itertools import count
+from typing import IO
+
+from pydantic_core import from_json
+
+from agent.errors import BadInputError
+from agent.store import Store
+from local_control.gateway import Answer, Gateway
+from local_control.home import Home
+from local_control.messages import read_time
+from local_control.vocabulary import Readings
+
+MAX_LINE_BYTES = 4 * 1024 * 1024
+
+log = logging.getLogger(__name__)
+
+
+def cosimulate(home: Home, store: Store, lines: IO[bytes], answers: IO[str]) -> None:
+    gateway = Gateway(home, store.load())
+
+    def send(answer: Answer) -> None:
+        if answer.failure:
+            log.error("no plan could be made", exc_info=answer.failure)
+        if answer.records:
+            store.write(answer.records)
+        outbox = [
+            {"topic": message.topic, "payload": message.model_dump(mode="json")} for message in answer.outbox
+        ]
+        print(json.dumps({"commands": answer.commands, "outbox": outbox}), file=answers, flush=True)
+
+    try:
+        for number in count(1):
+            if not (line := lines.readline(MAX_LINE_BYTES + 1)):
+                break
+            if line.strip():
+                send(gateway.step(*_read_step(number, line)))
+    finally:
+        send(gateway.stop())
+
+
+def _read_step(number: int, line: bytes) -> tuple[float, Readings, Sequence[object]]:
+    def bad(cause: str) -> BadInputError:
+        return BadInputError(f"standard input, line {number}: {cause}")
+
+    if len(line) > MAX_LINE_BYTES:
+        raise bad(f"is longer than the limit of {MAX_LINE_BYTES} bytes")
+    try:
+        step = from_json(line.removeprefix(b"\xef\xbb\xbf"))
+    except ValueError as error:
+        raise bad(f"is not JSON: {str(error).replace('line 1 ', '')}") from None
+    if not isinstance(step, dict):
+        raise bad("must be a JSON object with time, readings and inbox")
+    try:
+        time = read_time(step.get("time"))
+    except ValueError as error:
+        raise bad(f"time: {error}") from None
+    readings, inbox = step.get("readings") or {}, step.get("inbox") or []
+    if not isinstance(readings, dict):
+        raise bad("readings: must be an object, by device name")
+    if not isinstance(inbox, list):
+        raise bad("inbox: must be a list of commands")
+    return time.timestamp(), {name: sent for name, sent in readings.items() if isinstance(sent, dict)}, inbox

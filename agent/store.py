@@ -1,0 +1,108 @@
+"""The state folder: one SQLite file that holds the core's records and the reports not yet sent."""
+
+import fcntl
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sqlite_utils import Database
+
+from agent.errors import AgentError, BadInputError
+from local_control.history import KEPT_SLOTS
+from local_control.journal import TABLES, Record, Saved, Table
+from local_control.messages import Report
+
+VERSION = 1
+FILE_NAME = "osb.sqlite"
+
+
+class StoreError(AgentError):
+    pass
+
+
+class Store:
+    """For one thread at a time."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / FILE_NAME
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._lock = (folder / "lock").open("w")
+        except OSError as error:
+            raise BadInputError(f"{folder}: cannot be used as the state folder: {error.strerror}") from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            with self._errors():
+                self._db = Database(
+                    sqlite3.connect(self.path, check_same_thread=False), execute_plugins=False
+                )
+                self._prepare()
+        except BlockingIOError:
+            self._lock.close()
+            raise StoreError(f"{folder}: another osb is using this state folder") from None
+        except StoreError:
+            self._lock.close()
+            raise
+
+    def _prepare(self) -> None:
+        version = self._db.execute("PRAGMA user_version").fetchone()[0]
+        if version > VERSION:
+            raise StoreError(
+                f"{self.path}: has format {version}, and this osb reads up to {VERSION}; upgrade osb"
+            )
+        self._db.enable_wal()
+        self._db.execute("PRAGMA cache_size = -256")
+        if version == 0:
+            for table in (*TABLES, "reports"):
+                key = int if table == "history" else str
+                self._db.table(table).create({"key": key, "value": str}, pk="key", if_not_exists=True)
+            self._db.execute(f"PRAGMA user_version = {VERSION}")
+
+    def load(self) -> Saved:
+        with self._errors():
+            return {table: self._rows(table) for table in TABLES}
+
+    def _rows(self, table: Table) -> dict[str, Any]:
+        newest = self._db.table(table).rows_where(
+            order_by="rowid desc", limit=KEPT_SLOTS if table == "history" else None
+        )
+        return {str(row["key"]): json.loads(row["value"]) for row in reversed(list(newest))}
+
+    def write(self, records: Iterable[Record], reports: Iterable[Report] = ()) -> None:
+        """All or nothing, so that a slot is never both reported and still open."""
+        rows = [(table, key, None if value is None else _compact(value)) for table, key, value in records]
+        unsent = [("reports", report.start.isoformat(), report.model_dump_json()) for report in reports]
+        with self._errors(), self._db.atomic():
+            for table, key, value in (*rows, *unsent):
+                if value is None:
+                    self._db.execute(f"DELETE FROM {table} WHERE key = ?", [key])
+                else:
+                    upsert = "ON CONFLICT (key) DO UPDATE SET value = excluded.value"
+                    self._db.execute(f"INSERT INTO {table} VALUES (?, ?) {upsert}", [key, value])
+
+    def unsent_reports(self) -> list[Report]:
+        with self._errors():
+            rows = self._db.table("reports").rows_where(order_by="key")
+            return [Report.model_validate_json(row["value"]) for row in rows]
+
+    def report_sent(self, report: Report) -> None:
+        with self._errors(), self._db.atomic():
+            self._db.execute("DELETE FROM reports WHERE key = ?", [report.start.isoformat()])
+
+    def close(self) -> None:
+        self._db.close()
+        self._lock.close()
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, ValueError) as error:
+            raise StoreError(f"{self.path}: {error}") from None
+
+
+def _compact(value: object) -> str:
+    return json.dumps(value, separators=(",", ":"))

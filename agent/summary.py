@@ -1,0 +1,41 @@
+"""A configuration in plain words, for `osb check`."""
+
+from agent.config import Config, is_loopback
+
+
+def summarise(config: Config) -> str:
+    home, place = config.home, config.home.place
+    aggregator = "none; the box serves its household alone"
+    if config.aggregator:
+        aggregator = f"{config.aggregator.describe()}, topics under osb/v1/{home.id}/"
+    lines = [
+        f"Gateway     {home.id}, {place.zone.key}, latitude {place.latitude:g}, longitude {place.longitude:g}",
+        f"Aggregator  {aggregator}",
+        f"Page        http://{config.web.listen}/",
+        f"Tariff      buy {home.tariff.buy_eur_kwh:g} and sell {home.tariff.sell_eur_kwh:g} EUR/kWh, "
+        "wherever no prices are known",
+        "Devices",
+    ]
+    width = max(map(len, home.devices))
+    for name, device in home.devices.items():
+        lines.append(f"  {name:{width}}  {device.describe()}")
+        if name in config.drivers:
+            lines.append(f"  {'':{width}}    {config.drivers[name].describe()}")
+    return "\n".join([*lines, *(f"Note: {note}" for note in _notes(config))])
+
+
+def _notes(config: Config) -> list[str]:
+    home, notes = config.home, []
+    if unreached := [name for name in home.devices if name not in config.drivers]:
+        notes.append(
+            f"no driver for {', '.join(unreached)}. That will do for osb cosim, but not for osb run."
+        )
+    if all(device.kind != "grid_meter" for device in home.devices.values()):
+        notes.append("there is no grid_meter, so no flexibility is offered.")
+    if not home.participating:
+        notes.append("the household has opted out, so no flexibility is offered.")
+    if config.aggregator and (problem := config.aggregator.tls_problem()):
+        notes.append(f"osb run will not start: aggregator.{problem[0]}: {problem[1]}")
+    if not is_loopback(config.web.address[0]):
+        notes.append("the page has no login, and anyone on that network can read it.")
+    return notes

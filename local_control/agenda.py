@@ -1,0 +1,101 @@
+"""When to plan, which plan is in force, and what it has committed the slot in progress to."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from local_control.journal import Journal
+from local_control.planning import Plan
+from local_control.vocabulary import SLOT_S, slot_of
+
+REVIEW_EVERY_S = 240
+LEARN_EVERY_SLOTS = 24
+PLAN_LASTS_SLOTS = 16  # if no new one can be made; then devices get their own control back
+
+
+class Commitment(BaseModel):
+    """A slot's baseline is fixed when the slot begins, with the powers that make it up."""
+
+    model_config = ConfigDict(frozen=True)
+
+    slot: int
+    baseline_w: float
+    rest_w: float
+    planned_w: dict[str, float]
+    firm: bool  # False if it was made before the meter had said anything
+
+
+@dataclass(frozen=True)
+class Job:
+    depth: Literal["review", "plan", "learn"]
+    publish: bool  # even if the promise has not changed materially
+    metered: bool
+
+
+class Agenda:
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self.plan: Plan | None = None
+        self.commitment = journal.recall("state", "commitment", Commitment)
+        self.failed = False
+        self._metered = self._news = False
+        self._job: Job | None = None
+        self._period: tuple[int, int] | None = None
+        self._learned: Hashable = None
+        self._devices: Hashable = None
+        self._bookings: Hashable = None
+
+    def news(self) -> None:
+        """Asks for a new plan and offer as soon as can be."""
+        self._news = True
+
+    def due(self, time: float, devices: tuple[str, ...], metered: bool, bookings: Hashable) -> Job | None:
+        """What to start now. Changed bookings wait for the next review: a stream must not cause plans."""
+        period = slot_of(time), int(time % SLOT_S // REVIEW_EVERY_S)
+        urgent = (
+            self._news
+            or (devices, metered) != self._devices
+            or not self._period
+            or period[0] != self._period[0]
+        )
+        if self._job or not (urgent or period != self._period):
+            return None
+        learned = period[0] // LEARN_EVERY_SLOTS, frozenset(devices)
+        replan = urgent or self.failed or bookings != self._bookings
+        depth: Literal["review", "plan", "learn"] = "review"
+        if replan:
+            depth = "plan" if learned == self._learned else "learn"
+        self._job = Job(depth, urgent or self.failed, metered)
+        self._news, self._period, self._learned = False, period, learned
+        self._devices, self._bookings = (devices, metered), bookings
+        return self._job
+
+    def finished(self, time: float, plan: Plan | None) -> bool:
+        """Takes the job's result, and says whether it is now in force and so must be published."""
+        job, self._job, self.failed = self._job, None, plan is None
+        if plan is None or job is None or plan.promise.slot != slot_of(time):
+            return False
+        if not (job.publish or self.plan is None or plan.promise.differs_from(self.plan.promise)):
+            return False
+        self.plan, self._metered = plan, job.metered
+        if self.commitment and not self.commitment.firm:
+            self.commitment = None
+        return True
+
+    def commit(self, time: float) -> Commitment | None:
+        slot = slot_of(time)
+        if self.commitment and self.commitment.slot == slot:
+            return self.commitment
+        self.commitment = None
+        if self.plan and 0 <= (ahead := slot - self.plan.promise.slot) < PLAN_LASTS_SLOTS:
+            self.commitment = Commitment(
+                slot=slot,
+                baseline_w=round(self.plan.promise.baseline_w[ahead]),
+                rest_w=self.plan.rest_w[ahead],
+                planned_w={name: schedule[ahead] for name, schedule in self.plan.schedules.items()},
+                firm=self._metered or ahead > 0,
+            )
+            self._journal.put("state", "commitment", self.commitment)
+        return self.commitment

@@ -1,0 +1,35 @@
+"""What the core is told about the home."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
+
+from local_control.device import DeviceSettings
+from local_control.kinds.grid_meter import GridMeterSettings
+from local_control.place import Place
+from local_control.vocabulary import Number, Settings
+
+Price = Annotated[Number, Field(ge=-10, le=10)]
+
+
+class Tariff(Settings):
+    buy_eur_kwh: Price = 0.28
+    sell_eur_kwh: Price = 0.08
+
+
+@dataclass(frozen=True)
+class Home:
+    id: str
+    place: Place
+    tariff: Tariff
+    devices: Mapping[str, DeviceSettings]
+    participating: bool = True
+
+    @property
+    def limits_w(self) -> tuple[float, float]:
+        """The least and most power that the grid connection may carry."""
+        meters = (device for device in self.devices.values() if isinstance(device, GridMeterSettings))
+        meter = next(meters, None) or GridMeterSettings(kind="grid_meter")
+        return -meter.max_export_w, meter.max_import_w

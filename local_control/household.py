@@ -1,0 +1,91 @@
+"""The home's devices as one: screens their readings, records them, and remembers them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from local_control.almanac import Almanac
+from local_control.device import Device, Moment, Powered, Steered
+from local_control.history import GRID, IRRADIANCE, LOAD, OUTDOOR, Recorder
+from local_control.home import Home
+from local_control.journal import Journal
+from local_control.kinds import KINDS
+from local_control.outlook import Outlook
+from local_control.screen import Screen
+from local_control.vocabulary import Readings, slot_of
+
+
+class Household:
+    def __init__(self, home: Home, journal: Journal) -> None:
+        self._home, self._journal = home, journal
+        self.devices: list[Device[Any]] = [KINDS[s.kind](name, s) for name, s in home.devices.items()]
+        self.powered = [device for device in self.devices if isinstance(device, Powered)]
+        self.steerable = [device for device in self.devices if isinstance(device, Steered)]
+        self._quantities = {name: settings.quantities() for name, settings in home.devices.items()}
+        self._screens = {name: Screen(quantities) for name, quantities in self._quantities.items()}
+        self._recorder = Recorder(journal)
+        self._now: dict[str, float] = {}
+        self.grid_is_fresh = False
+        for device in self.steerable:
+            device.memory = journal.recall("state", _key(device), type(device.memory)) or device.memory
+            if device.MODEL:
+                device.model = journal.recall("models", _key(device), device.MODEL) or device.model
+
+    @property
+    def grid_w(self) -> float | None:
+        return self._now.get(GRID)
+
+    def observe(self, time: float, step_s: float, readings: Readings, almanac: Almanac) -> None:
+        fresh = {name: screen.admit(time, readings.get(name, {})) for name, screen in self._screens.items()}
+        valid = {name: screen.valid(time) for name, screen in self._screens.items()}
+        moment = Moment(time, step_s, valid, fresh)
+        for device in self.devices:
+            device.observe(moment)
+
+        # A level is recorded only when it was just read, so a dead sensor's last word teaches nothing.
+        flows: dict[str, float] = {}
+        levels: dict[str, float] = {}
+        sensed: dict[str, float] = {}
+        self.grid_is_fresh = False
+        for device in self.devices:
+            quantities = self._quantities[device.name]
+            levels |= {
+                device.signal(r): v for r, v in fresh[device.name].items() if quantities[r].nature == "level"
+            }
+            for reading, signal in device.PROVIDES:
+                if reading in device.values:
+                    sensed[signal] = device.values[reading]
+                    self.grid_is_fresh |= signal == GRID and reading in fresh[device.name]
+        for signal in OUTDOOR, IRRADIANCE:
+            if (told := almanac.at(signal, slot_of(time - step_s))) is not None:
+                flows[signal] = told
+        flows |= sensed
+        flows |= {device.signal("power_w"): device.power_w for device in self.powered if device.power_known}
+        if GRID in flows and all(device.power_known for device in self.powered):
+            flows[LOAD] = flows[GRID] - sum(device.power_w for device in self.powered)
+        self._recorder.add(time - step_s, time, flows, levels)
+        self._now = flows
+
+    def outlook(self, time: float, almanac: Almanac) -> Outlook:
+        return Outlook(
+            time, self._home.place, self._recorder.history, almanac, self._now, self._recorder.so_far()
+        )
+
+    def faults(self) -> list[str]:
+        return [f"{device.name}: {fault}" for device in self.devices if (fault := device.fault())]
+
+    def adopt(self, models: Mapping[str, BaseModel]) -> None:
+        for device in self.steerable:
+            if device.name in models:
+                device.model = models[device.name]
+                self._journal.put("models", _key(device), device.model)
+
+    def remember(self) -> None:
+        for device in self.steerable:
+            self._journal.put("state", _key(device), device.memory)
+
+
+def _key(device: Steered[Any]) -> str:
+    """With the kind, so that a name given to another kind of device starts afresh."""
+    return f"{device.settings.kind}:{device.name}"

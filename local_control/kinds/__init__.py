@@ -1,0 +1,23 @@
+"""One module for each kind of device."""
+
+from typing import Any
+
+from local_control.device import Device
+from local_control.kinds.battery import Battery
+from local_control.kinds.grid_meter import GridMeter
+from local_control.kinds.hvac import Hvac
+from local_control.kinds.outdoor_sensor import OutdoorSensor
+from local_control.kinds.pv import Pv
+from local_control.kinds.room_sensor import RoomSensor
+from local_control.kinds.water_heater import WaterHeater
+
+KINDS: dict[str, type[Device[Any]]] = {
+    "grid_meter": GridMeter,
+    "room_sensor": RoomSensor,
+    "outdoor_sensor": OutdoorSensor,
+    "pv": Pv,
+    "hvac": Hvac,
+    "water_heater": WaterHeater,
+    "battery": Battery,
+}
+NOT_BUILT = ("fridge", "ev", "appliance", "curtailable")

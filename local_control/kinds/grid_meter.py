@@ -1,0 +1,35 @@
+"""The meter at the grid connection, where every promise is measured."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from local_control.device import Device, DeviceSettings
+from local_control.history import GRID
+from local_control.screen import Quantity
+from local_control.vocabulary import Number, Watts
+
+USUAL_CONNECTION_W = 17_250  # 3 x 25 A
+SILENT_AFTER_S = 180
+
+
+class GridMeterSettings(DeviceSettings):
+    max_import_w: Watts = USUAL_CONNECTION_W
+    max_export_w: Annotated[Number, Field(ge=0, le=1_000_000)] = USUAL_CONNECTION_W
+
+    def describe(self) -> str:
+        return f"grid meter, at most {self.max_import_w:g} W in and {self.max_export_w:g} W out"
+
+    def quantities(self) -> dict[str, Quantity]:
+        # A fuse carries well over its rating for a while.
+        most_w = 3 * max(self.max_import_w, self.max_export_w, USUAL_CONNECTION_W)
+        return {
+            "power_w": Quantity("flow", -most_w, most_w, SILENT_AFTER_S),
+            "frequency_hz": Quantity("level", 45, 65, SILENT_AFTER_S),
+        }
+
+
+class GridMeter(Device[GridMeterSettings]):
+    SETTINGS = GridMeterSettings
+    ESSENTIAL = "power_w"
+    PROVIDES = (("power_w", GRID),)

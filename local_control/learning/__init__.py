@@ -1,0 +1,1 @@
+"""Models of the home, learned from its own history."""

@@ -1,0 +1,87 @@
+"""The hot-water tank: how fast it heats and cools, and when water is drawn."""
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from local_control.arrays import Array, Indices
+from local_control.learning.forecast import by_quarter
+from local_control.vocabulary import SLOT_H, SLOTS_PER_DAY
+
+WATER_WH_PER_L_K = 1.163
+AROUND_C = 18.0
+DRAW_WINDOW_SLOTS = 16  # a shower that is up to this much early or late is still the same shower
+DRAW_SLIP_SLOTS = 3  # allow for water drawn this much earlier than it ever was
+DRAW_DAYS = 14
+
+
+class TankModel(BaseModel):
+    """Over a slot: change = k_per_kwh * energy - loss_per_slot * (temperature - AROUND_C) - draw."""
+
+    model_config = ConfigDict(frozen=True)
+
+    k_per_kwh: float
+    loss_per_slot: float
+    noise_k: float = 0.3
+
+    @classmethod
+    def of_volume(cls, volume_l: float) -> "TankModel":
+        wh_per_k, loss_w_per_k = volume_l * WATER_WH_PER_L_K, 0.05 * volume_l ** (2 / 3)
+        return cls(k_per_kwh=1000 / wh_per_k, loss_per_slot=loss_w_per_k * SLOT_H / wh_per_k)
+
+    def draws_k(self, temperature_c: Array, power_w: Array) -> Array:
+        """Water drawn in each slot, as the kelvins that it cost; NaN where unknown."""
+        before = np.concatenate([[np.nan], temperature_c[:-1]])
+        heated = self.k_per_kwh * power_w * SLOT_H / 1000
+        drop = before + heated - self.loss_per_slot * (before - AROUND_C) - temperature_c
+        return np.where(drop <= 3 * self.noise_k, 0, drop)
+
+
+def fit_tank(volume_l: float, temperature_c: Array, power_w: Array) -> TankModel:
+    """Least squares on the slots with no draw, which it finds by turns, pulled towards the volume."""
+    model = prior = TankModel.of_volume(volume_l)
+    scale = np.array([prior.k_per_kwh, prior.loss_per_slot])
+    inputs = np.stack([power_w[1:] * SLOT_H / 1000, AROUND_C - temperature_c[:-1]]) * scale[:, None]
+    change = np.diff(temperature_c)
+    known = np.isfinite(change) & np.isfinite(inputs).all(axis=0)
+    if known.sum() < 12:
+        return prior
+    inputs, change, pull = inputs[:, known], change[known], np.diag([2.0, 0.2])
+    factors = np.ones(2)
+    for _ in range(4):
+        miss = change - factors @ inputs
+        noise_k = max(1.5 * float(np.median(np.abs(miss))), 0.15)
+        # Leave room for a volume that is a third off, or no heating slot would look quiet.
+        quiet = np.abs(miss) <= 3 * noise_k + 0.5 * inputs[0] * (model is prior)
+        used = inputs[:, quiet]
+        factors = np.linalg.solve(used @ used.T + pull, used @ change[quiet] + pull.sum(axis=1))
+        factors = np.clip(factors, [0.3, 0.1], [4, 10])
+        k_per_kwh, loss_per_slot = factors * scale
+        model = TankModel(k_per_kwh=k_per_kwh, loss_per_slot=loss_per_slot, noise_k=noise_k)
+    return model
+
+
+def usual_draws_k(draws_k: Array, past_quarters: Indices, quarters: Indices, assumed_k: float) -> Array:
+    """The mean draw in each coming slot, by time of day."""
+    sums = by_quarter(past_quarters, np.nan_to_num(draws_k))
+    days = by_quarter(past_quarters, np.isfinite(draws_k) * 1.0)
+    return np.asarray(((sums + 0.2 * assumed_k) / (days + 0.2))[quarters])
+
+
+def reserve_k(
+    draws_k: Array, past_quarters: Indices, now_k: float, usual_k: Array, quarters: Indices
+) -> Array:
+    """The heat to hold beyond the usual, for the heaviest recent day's draws up to each slot's end.
+
+    Water already drawn counts against that (`now_k` in the slot in progress), so the reserve falls
+    once the shower has been had.
+    """
+    window, recent = np.ones(DRAW_WINDOW_SLOTS), slice(-DRAW_DAYS * SLOTS_PER_DAY, None)
+    drawn = np.nan_to_num(draws_k)
+    heaviest = np.zeros(SLOTS_PER_DAY)
+    np.maximum.at(heaviest, past_quarters[recent], np.convolve(drawn, window)[: len(drawn)][recent])
+    heaviest = np.max([np.roll(heaviest, -slip) for slip in range(DRAW_SLIP_SLOTS + 1)], axis=0)
+
+    count = len(usual_k)
+    lately = np.concatenate([drawn[-DRAW_WINDOW_SLOTS:], [now_k], np.zeros(count)])
+    already = np.convolve(lately, window)[DRAW_WINDOW_SLOTS : DRAW_WINDOW_SLOTS + count]
+    return np.asarray(np.maximum(heaviest[quarters] - already, 0) - np.convolve(usual_k, window)[:count])

@@ -1,0 +1,188 @@
+"""The messages between gateway and aggregator. The published JSON Schemas come from these classes."""
+
+from datetime import datetime
+from typing import Annotated, ClassVar, Literal, Self, TypeAlias
+
+from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+MAX_COMMAND_BYTES = 65_536
+MAX_ID_LENGTH = 128
+MAX_SERIES_LENGTH = 2016
+
+
+def read_time(text: object) -> datetime:
+    """An ISO 8601 time with an offset."""
+    try:
+        time = datetime.fromisoformat(text) if isinstance(text, str) else text
+    except ValueError:
+        time = None
+    if not isinstance(time, datetime) or time.tzinfo is None:
+        raise ValueError("must be an ISO 8601 time with an offset, such as 2026-01-15T06:00:00Z")
+    if not 1970 <= time.year < 2200:
+        raise ValueError("must lie between the years 1970 and 2199")
+    return time
+
+
+Time = Annotated[AwareDatetime, BeforeValidator(read_time)]
+Id = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Price = Annotated[float, Field(ge=-100, le=100)]
+_SERIES = Field(min_length=1, max_length=MAX_SERIES_LENGTH)
+
+
+class _Command(BaseModel):
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+
+    id: Id = Field(description="Unique. A repeated id gets the same ack and has no second effect.")
+
+
+class Activate(_Command):
+    """Hold (1 - up - down) * baseline + up * min + down * max of the named offer at the grid meter."""
+
+    type: Literal["activate"]
+    offer: Id
+    start: Time
+    end: Time
+    up: Share | None = Field(None, description="Share of the way from the baseline to min_w.")
+    down: Share | None = Field(None, description="Share of the way from the baseline to max_w.")
+
+    @model_validator(mode="after")
+    def _one_direction_for_a_while(self) -> Self:
+        if self.up and self.down:
+            raise ValueError("give up or down, not both")
+        if self.up is None and self.down is None:
+            raise ValueError("give up or down")
+        if self.end <= self.start:
+            raise ValueError("end must be after start")
+        return self
+
+
+class Cancel(_Command):
+    """End an activation now."""
+
+    type: Literal["cancel"]
+    target: Id = Field(description="The id of the command to end.")
+
+
+class _Series(_Command):
+    start: Time
+    step_s: float = Field(ge=60, le=86_400)
+
+
+class Prices(_Series):
+    """What the household pays and is paid, levies and tax included."""
+
+    type: Literal["prices"]
+    buy_eur_kwh: Annotated[list[Price], _SERIES]
+    sell_eur_kwh: Annotated[list[Price], _SERIES]
+
+    @model_validator(mode="after")
+    def _equally_long(self) -> Self:
+        if len(self.buy_eur_kwh) != len(self.sell_eur_kwh):
+            raise ValueError("buy_eur_kwh and sell_eur_kwh must be equally long")
+        return self
+
+
+class Weather(_Series):
+    """A forecast; each value is the mean over its step."""
+
+    type: Literal["weather"]
+    outdoor_c: Annotated[list[Annotated[float, Field(ge=-70, le=60)]], _SERIES]
+    irradiance_w_m2: Annotated[list[Annotated[float, Field(ge=0, le=1600)]], _SERIES]
+
+    @model_validator(mode="after")
+    def _equally_long(self) -> Self:
+        if len(self.outdoor_c) != len(self.irradiance_w_m2):
+            raise ValueError("outdoor_c and irradiance_w_m2 must be equally long")
+        return self
+
+
+class Refresh(_Command):
+    """Publish a new offer."""
+
+    type: Literal["refresh"]
+
+
+Command: TypeAlias = Activate | Cancel | Prices | Weather | Refresh
+COMMANDS: dict[str, type[Command]] = {
+    "activate": Activate,
+    "cancel": Cancel,
+    "prices": Prices,
+    "weather": Weather,
+    "refresh": Refresh,
+}
+
+
+class Message(BaseModel):
+    """Something that the gateway publishes, under `osb/v1/<gateway id>/<topic>`."""
+
+    model_config = ConfigDict(frozen=True)
+    topic: ClassVar[str]
+
+
+class Status(Message):
+    """Whether the gateway is there, and what is wrong."""
+
+    topic = "status"
+    online: bool
+    version: str
+    participating: bool = Field(description="False when the household has opted out.")
+    faults: list[str]
+
+
+class Offer(Message):
+    """The promise: one value for each slot from `start`, as mean power at the grid connection."""
+
+    topic = "offer"
+    id: str
+    issued: Time
+    start: Time
+    step_s: int
+    baseline_w: list[int] = Field(description="The home's own plan, which the gateway keeps to.")
+    baseline_p10_w: list[int]
+    baseline_p90_w: list[int]
+    min_w: list[int] = Field(description="Held on full up-regulation, if no activation came earlier.")
+    max_w: list[int] = Field(description="Held on full down-regulation, if no activation came earlier.")
+    fast_up_w: list[int] = Field(description="The part offered for aFRR.")
+    fast_down_w: list[int] = Field(description="The part offered for aFRR.")
+    droop_w: list[int] = Field(description="The part offered for frequency droop.")
+
+
+class Telemetry(Message):
+    """The grid meter beside what the gateway is steering to."""
+
+    topic = "telemetry"
+    time: Time
+    power_w: int | None = Field(description="Null while the meter is silent.")
+    baseline_w: int
+    reference_w: int
+
+
+class Ack(Message):
+    """The one answer to a command."""
+
+    topic = "ack"
+    id: str | None = Field(description="Null if the command's id could not be read.")
+    status: Literal["accepted", "rejected"]
+    reason: str | None = Field(None, exclude_if=lambda reason: reason is None)
+
+
+class Energies(BaseModel):
+    up: float
+    down: float
+
+
+class Report(Message):
+    """The settlement of one slot that had a service."""
+
+    topic = "report"
+    start: Time
+    commands: list[str]
+    requested_wh: Energies
+    delivered_wh: Energies
+    not_delivered_wh: Energies
+    additional_wh: Energies
+    response_s: float | None = Field(description="Until the meter was first within tolerance; null if never.")
+    eta: float = Field(description="Tracking error inside the tolerance, from 0 (perfect) to 1.")
+    epsilon: float = Field(description="Tracking error beyond the tolerance, in tolerances.")
+    overridden: bool = Field(description="The household had taken over a device.")

@@ -1,0 +1,91 @@
+"""A linear programme, built as sparse matrices and solved by HiGHS. Use kW, kWh and euros."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import highspy
+import numpy as np
+
+from local_control.arrays import Array, Indices
+
+Numbers: TypeAlias = Array | float
+Term: TypeAlias = tuple[Indices, Numbers]  # one variable for each row, and its coefficient
+
+ABSENT = -1
+INFINITY = float("inf")
+# A count and not a time, so that equal input gives equal output on any machine.
+ITERATIONS_PER_ROW = 50
+
+
+class SolverError(Exception):
+    pass
+
+
+def earlier(variables: Indices) -> Indices:
+    """For each slot, the variable of the slot before."""
+    return np.concatenate([[ABSENT], variables[:-1]])
+
+
+class Programme:
+    def __init__(self) -> None:
+        self._columns: list[Array] = []  # blocks of cost, low, high
+        self._limits: list[Array] = []  # blocks of low, high
+        self._entries: list[tuple[Indices, Indices, Array]] = []  # row, column, coefficient
+        self._width = self._height = 0
+        self._highs: highspy.Highs | None = None
+
+    def variables(self, count: int, low: Numbers = 0, high: Numbers = INFINITY, cost: Numbers = 0) -> Indices:
+        block = np.empty((3, count))
+        block[0], block[1], block[2] = cost, low, high
+        self._columns.append(block)
+        self._width += count
+        return np.arange(self._width - count, self._width)
+
+    def rows(self, terms: Sequence[Term], low: Numbers, high: Numbers) -> None:
+        """`low <= sum of the terms <= high`, once for each of the terms' variables."""
+        rows = self._new_rows(len(terms[0][0]), low, high)
+        self._entries += [(rows, variables, np.full(len(rows), factor)) for variables, factor in terms]
+
+    def total(self, variables: Indices, low: float) -> None:
+        """`low <= the sum of the variables`."""
+        row = self._new_rows(1, low, INFINITY)
+        self._entries.append((row.repeat(len(variables)), variables, np.ones(len(variables))))
+
+    def fix(self, variables: Indices, values: Array) -> None:
+        """Pins variables. The next solve starts from the last one's answer."""
+        self._loaded().changeColsBounds(len(variables), variables.astype(np.int32), values, values)
+
+    def solve(self) -> Array:
+        highs = self._loaded()
+        highs.run()
+        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            raise SolverError(highs.modelStatusToString(status))
+        return np.array(highs.getSolution().col_value)
+
+    def _new_rows(self, count: int, low: Numbers, high: Numbers) -> Indices:
+        block = np.empty((2, count))
+        block[0], block[1] = low, high
+        self._limits.append(block)
+        self._height += count
+        return np.arange(self._height - count, self._height)
+
+    def _loaded(self) -> highspy.Highs:
+        if self._highs is not None:
+            return self._highs
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        kept = np.flatnonzero((columns != ABSENT) & (np.abs(values) > 1e-8))
+        kept = kept[np.argsort(columns[kept], kind="stable")]
+        lp = highspy.HighsLp()
+        lp.num_col_, lp.num_row_ = self._width, self._height
+        lp.col_cost_, lp.col_lower_, lp.col_upper_ = np.hstack(self._columns)
+        lp.row_lower_, lp.row_upper_ = np.hstack(self._limits)
+        lp.a_matrix_.start_ = np.searchsorted(columns[kept], np.arange(self._width + 1)).tolist()
+        lp.a_matrix_.index_, lp.a_matrix_.value_ = rows[kept].tolist(), values[kept].tolist()
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("threads", 1)
+        highs.setOptionValue("simplex_iteration_limit", ITERATIONS_PER_ROW * self._height)
+        if highs.passModel(lp) == highspy.HighsStatus.kError:
+            raise SolverError("the problem is malformed")
+        self._highs = highs
+        return highs

@@ -1,0 +1,63 @@
+"""The words that the core, the drivers and the shell share."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+SLOT_S = 900
+SLOT_H = SLOT_S / 3600
+SLOTS_PER_DAY = 96
+
+Value: TypeAlias = float | bool
+# What devices sent since the step before, by device and reading. Unscreened, so of any type.
+Readings: TypeAlias = Mapping[str, Mapping[str, object]]
+DeviceCommand: TypeAlias = Mapping[str, Value]
+
+RELEASE: DeviceCommand = {"release": True}
+
+
+def slot_of(time: float) -> int:
+    """The number of the quarter hour that holds `time`, counted from 1970."""
+    return int(time // SLOT_S)
+
+
+def utc(time: float) -> datetime:
+    return datetime.fromtimestamp(time, UTC)
+
+
+def _no_boolean(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+def _folded(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+ANY_CASE = BeforeValidator(_folded)
+Number = Annotated[float, BeforeValidator(_no_boolean)]
+Watts = Annotated[Number, Field(gt=0, le=1_000_000)]
+
+
+def fold_keys(table: Mapping[str, Any]) -> dict[str, Any]:
+    """The table with its keys in lower case."""
+    folded: dict[str, Any] = {}
+    for key, value in table.items():
+        if (plain := key.strip().lower()) in folded:
+            raise ValueError(f"has the key {plain!r} twice, in different letter case")
+        folded[plain] = value
+    return folded
+
+
+class Settings(BaseModel):
+    """A table of the configuration. Keys may have any letter case; unknown ones are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, str_strip_whitespace=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fold(cls, table: object) -> object:
+        return fold_keys(table) if isinstance(table, Mapping) else table
