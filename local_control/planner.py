@@ -38,7 +38,7 @@ def cheapest_schedules(
     ]
     stored_eur_kwh = float(np.median(buy) + np.median(sell)) / 2
     powers = {name: prospect.add_to(programme, stored_eur_kwh) for name, prospect in prospects.items()}
-    programme.rows([*grid, *((power, -1) for power in powers.values())], rest_w / 1000, rest_w / 1000)
+    programme.define([*grid, *((power, -1) for power in powers.values())], rest_w / 1000)
     if booked_w:
         slots, owed_kw = np.array(list(booked_w)), np.array(list(booked_w.values())) / 1000
         cost = (OFF_BOOKING_EUR_KWH + np.abs(buy[slots])) * SLOT_H

@@ -9,12 +9,13 @@ import numpy as np
 from local_control.arrays import Array, Indices
 
 Numbers: TypeAlias = Array | float
-Term: TypeAlias = tuple[Indices, Numbers]  # one variable for each row, and its coefficient
+Term: TypeAlias = tuple[Indices, Numbers]  # for each row a variable, or several, and the coefficients
 
 ABSENT = -1
 INFINITY = float("inf")
-# A count and not a time, so that equal input gives equal output on any machine.
-ITERATIONS_PER_ROW = 50
+# Counts and not times, so that equal input gives equal output on any machine.
+ITERATIONS_PER_ROW, INTERIOR_ITERATIONS = 50, 200
+DEVEX = 1
 
 
 class SolverError(Exception):
@@ -23,7 +24,7 @@ class SolverError(Exception):
 
 def earlier(variables: Indices) -> Indices:
     """For each slot, the variable of the slot before."""
-    return np.concatenate([[ABSENT], variables[:-1]])
+    return np.concatenate([np.full_like(variables[:1], ABSENT), variables[:-1]])
 
 
 class Programme:
@@ -31,6 +32,7 @@ class Programme:
         self._columns: list[Array] = []  # blocks of cost, low, high
         self._limits: list[Array] = []  # blocks of low, high
         self._entries: list[tuple[Indices, Indices, Array]] = []  # row, column, coefficient
+        self._defined: list[tuple[Indices, Indices]] = []  # rows, and the variable that each defines
         self._width = self._height = 0
         self._highs: highspy.Highs | None = None
 
@@ -43,13 +45,23 @@ class Programme:
 
     def rows(self, terms: Sequence[Term], low: Numbers, high: Numbers) -> None:
         """`low <= sum of the terms <= high`, once for each of the terms' variables."""
-        rows = self._new_rows(len(terms[0][0]), low, high)
-        self._entries += [(rows, variables, np.full(len(rows), factor)) for variables, factor in terms]
+        count = len(terms[0][0])
+        limits = np.empty((2, count))
+        limits[0], limits[1] = low, high
+        self._limits.append(limits)
+        rows = np.arange(self._height, self._height + count)
+        self._height += count
+        for variables, factors in terms:
+            each = np.broadcast_to(factors, variables.shape).ravel()
+            self._entries.append((rows.repeat(variables.size // count), variables.ravel(), each))
 
-    def total(self, variables: Indices, low: float) -> None:
-        """`low <= the sum of the variables`."""
-        row = self._new_rows(1, low, INFINITY)
-        self._entries.append((row.repeat(len(variables)), variables, np.ones(len(variables))))
+    def define(self, terms: Sequence[Term], value: Numbers = 0) -> None:
+        """`sum of the terms == value`, where the first term's variables follow from the others.
+
+        The solver starts with them in its basis, which saves it a step for each.
+        """
+        self._defined.append((self._height + np.arange(len(terms[0][0])), terms[0][0]))
+        self.rows(terms, value, value)
 
     def fix(self, variables: Indices, values: Array) -> None:
         """Pins variables. The next solve starts from the last one's answer."""
@@ -58,16 +70,14 @@ class Programme:
     def solve(self) -> Array:
         highs = self._loaded()
         highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            # The interior-point method is slower, but does not mind a badly conditioned basis.
+            highs.clearSolver()
+            highs.setOptionValue("solver", "ipx")
+            highs.run()
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise SolverError(highs.modelStatusToString(status))
         return np.array(highs.getSolution().col_value)
-
-    def _new_rows(self, count: int, low: Numbers, high: Numbers) -> Indices:
-        block = np.empty((2, count))
-        block[0], block[1] = low, high
-        self._limits.append(block)
-        self._height += count
-        return np.arange(self._height - count, self._height)
 
     def _loaded(self) -> highspy.Highs:
         if self._highs is not None:
@@ -84,8 +94,20 @@ class Programme:
         highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("threads", 1)
+        highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
+        highs.setOptionValue("ipm_iteration_limit", INTERIOR_ITERATIONS)
         highs.setOptionValue("simplex_iteration_limit", ITERATIONS_PER_ROW * self._height)
         if highs.passModel(lp) == highspy.HighsStatus.kError:
             raise SolverError("the problem is malformed")
+        highs.setBasis(self._first_basis())
         self._highs = highs
         return highs
+
+    def _first_basis(self) -> highspy.HighsBasis:
+        inside, outside = highspy.HighsBasisStatus.kBasic, highspy.HighsBasisStatus.kLower
+        columns, rows = np.full(self._width, outside, object), np.full(self._height, inside, object)
+        for defining, defined in self._defined:
+            rows[defining], columns[defined] = outside, inside
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status, basis.alien = columns.tolist(), rows.tolist(), False
+        return basis

@@ -20,6 +20,7 @@ SHORT_AT_END_EUR_PER_K = 1.0
 # How many slots of energy a schedule may run ahead or behind before it is worth a switch.
 SWITCH_AFTER_SLOTS = 0.8
 RECOVERY_SLOTS = 8
+BLOCK_SLOTS = 16  # divides the horizon
 
 
 class Comfort(Settings):
@@ -92,12 +93,17 @@ class ThermalProspect:
         return np.concatenate([self.efficiency[:1] * self.first_s / SLOT_S, self.efficiency[1:]])
 
     @cached_property
+    def _powers(self) -> Array:
+        """The transition over 0, 1, 2 ... slots."""
+        powers = np.eye(len(self.heating))[None]
+        while len(powers) <= len(self.idle):
+            powers = np.concatenate([powers, powers @ powers[-1] @ self.transition])
+        return powers
+
+    @cached_property
     def _response(self) -> Array:
         """The level after one slot of running, and in each slot after that."""
-        states, power = self.heating[None, :], self.transition
-        while len(states) < len(self.idle):
-            states, power = np.vstack([states, states @ power.T]), power @ power
-        return states[: len(self.idle), 0]
+        return self._powers[: len(self.idle), 0] @ self.heating
 
     def _level(self, duty: Array) -> Array:
         return np.asarray(self.idle[:, 0] + np.convolve(duty * self._gain, self._response)[: len(duty)])
@@ -106,22 +112,34 @@ class ThermalProspect:
         count, on_kw = len(self.idle), self.heater.on_w / 1000
         low, high = np.zeros(count), on_kw * (self.efficiency > 0)
         low[0] = high[0] = self.first_w / 1000
-        power = programme.variables(count, low, high)
-        # Each state is held as its rise above `idle`.
-        rises = [programme.variables(count, -INFINITY) for _ in self.heating]
-        for rise, row, heating in zip(rises, self.transition, self.heating, strict=True):
-            carried = [(earlier(other), -share) for other, share in zip(rises, row, strict=True)]
-            programme.rows([(rise, 1), (power, -heating * self._gain / on_kw), *carried], 0, 0)
+        power, gain = programme.variables(count, low, high), self._gain / on_kw
+
+        # States are variables only between blocks of slots, as their rise above `idle`. With one for each
+        # slot, factorising the chain runs the fast dynamics backwards, which explodes.
+        block, within = np.divmod(np.arange(count), BLOCK_SLOTS)
+        carry = self._powers[: BLOCK_SLOTS + 1]
+        pulses = carry[:BLOCK_SLOTS] @ self.heating
+        blocks, gains = power.reshape(-1, BLOCK_SLOTS), gain.reshape(-1, BLOCK_SLOTS)
+        ends = programme.variables(len(blocks) * len(self.heating), -INFINITY).reshape(len(blocks), -1)
+        starts = earlier(ends)
+        for state, end in enumerate(ends.T):
+            programme.define([(end, 1), (starts, -carry[-1, state]), (blocks, -gains * pulses[::-1, state])])
+        lags = within[:, None] - np.arange(BLOCK_SLOTS)
+        rise = [
+            (starts[block], carry[within + 1, 0]),
+            (blocks[block], gains[block] * pulses[lags, 0] * (lags >= 0)),
+        ]
 
         under, over = (programme.variables(count, cost=OUTSIDE_BAND_EUR_PER_K_SLOT * on_kw) for _ in "uo")
         floor, ceiling = (limit - self.idle[:, 0] for limit in self.planned_band)
-        programme.rows([(rises[0], 1), (under, 1), (over, -1)], floor, np.maximum(ceiling, floor))
+        programme.rows([*rise, (under, 1), (over, -1)], floor, np.maximum(ceiling, floor))
         state, least = self.end_floor
         short = programme.variables(1, cost=SHORT_AT_END_EUR_PER_K * on_kw)
-        programme.total(np.append(rises[state][-1], short), least - self.idle[-1, state])
+        programme.rows([(short, 1), (ends[-1:, state], 1)], least - self.idle[-1, state], INFINITY)
         if self.mean_floor is not None:
             short = programme.variables(1, cost=BELOW_MEAN_EUR_PER_K_SLOT * on_kw)
-            programme.total(np.append(rises[0], short), float((self.mean_floor - self.idle[:, 0]).sum()))
+            total_rise = power[None], gain * self._response.cumsum()[::-1]
+            programme.rows([(short, 1), total_rise], (self.mean_floor - self.idle[:, 0]).sum(), INFINITY)
         return power
 
     def realise(self, power_w: Array) -> Array:

@@ -72,14 +72,14 @@ class BatteryProspect:
         )
         power = programme.variables(count, -battery.max_discharge_w / 1000)
         first_kw = ~later * first_w / 1000
-        programme.rows([(power, 1), (charge, -1), (discharge, 1)], first_kw, first_kw)
+        programme.define([(power, 1), (charge, -1), (discharge, 1)], first_kw)
 
         worth = np.zeros(count)
         worth[-1] = efficiency * (stored_eur_kwh - battery.wear_eur_kwh)
         stored = programme.variables(count, min(soc, battery.min_soc) * capacity_kwh, capacity_kwh, -worth)
         start_kwh = ~later * soc * capacity_kwh
         flows = [(charge, -efficiency * SLOT_H), (discharge, SLOT_H / efficiency)]
-        programme.rows([(stored, 1), (earlier(stored), -1), *flows], start_kwh, start_kwh)
+        programme.define([(stored, 1), (earlier(stored), -1), *flows], start_kwh)
         under, over = (programme.variables(count, cost=RESERVE_EUR_KWH_SLOT) for _ in "uo")
         low_kwh, high_kwh = (battery.min_soc + RESERVE_SOC) * capacity_kwh, (1 - RESERVE_SOC) * capacity_kwh
         programme.rows([(stored, 1), (under, 1), (over, -1)], low_kwh, high_kwh)
