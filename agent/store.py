@@ -71,12 +71,16 @@ class Store:
         )
         return {str(row["key"]): json.loads(row["value"]) for row in reversed(list(newest))}
 
-    def write(self, records: Iterable[Record], reports: Iterable[Report] = ()) -> None:
+    def write(
+        self, records: Iterable[Record], reports: Iterable[Report] = (), sent: Iterable[Report] = ()
+    ) -> None:
         """All or nothing, so that a slot is never both reported and still open."""
+        rows: list[tuple[str, str, str | None]]
         rows = [(table, key, None if value is None else _compact(value)) for table, key, value in records]
-        unsent = [("reports", report.start.isoformat(), report.model_dump_json()) for report in reports]
+        rows += [("reports", report.start.isoformat(), report.model_dump_json()) for report in reports]
+        rows += [("reports", report.start.isoformat(), None) for report in sent]
         with self._errors(), self._db.atomic():
-            for table, key, value in (*rows, *unsent):
+            for table, key, value in rows:
                 if value is None:
                     self._db.execute(f"DELETE FROM {table} WHERE key = ?", [key])
                 else:
@@ -87,10 +91,6 @@ class Store:
         with self._errors():
             rows = self._db.table("reports").rows_where(order_by="key")
             return [Report.model_validate_json(row["value"]) for row in rows]
-
-    def report_sent(self, report: Report) -> None:
-        with self._errors(), self._db.atomic():
-            self._db.execute("DELETE FROM reports WHERE key = ?", [report.start.isoformat()])
 
     def close(self) -> None:
         self._db.close()

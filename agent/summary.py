@@ -9,7 +9,7 @@ def summarise(config: Config) -> str:
     if config.aggregator:
         aggregator = f"{config.aggregator.describe()}, topics under osb/v1/{home.id}/"
     lines = [
-        f"Gateway     {home.id}, {place.zone.key}, latitude {place.latitude:g}, longitude {place.longitude:g}",
+        f"Gateway     {home.id}, {place.zone.key}, at {place.latitude:g} N, {place.longitude:g} E",
         f"Aggregator  {aggregator}",
         f"Page        http://{config.web.listen}/",
         f"Tariff      buy {home.tariff.buy_eur_kwh:g} and sell {home.tariff.sell_eur_kwh:g} EUR/kWh, "

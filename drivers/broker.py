@@ -2,7 +2,7 @@
 
 import ssl
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import SecretStr, field_validator, model_validator
@@ -15,6 +15,7 @@ _FILES = ("ca_file", "cert_file", "key_file")
 
 class Broker(Settings):
     url: str
+    mqtt_version: Literal["5", "3.1.1"] = "5"  # 5 falls back to 3.1.1 by itself, but that can take a while
     username: str | None = None
     password: SecretStr | None = None
     ca_file: Path | None = None  # without it, the system's authorities

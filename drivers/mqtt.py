@@ -48,6 +48,8 @@ class _Line:
     def __init__(self, broker: Broker, devices: Mapping[str, MqttSettings], on_readings: OnReadings) -> None:
         self.devices, self._on_readings = devices, on_readings
         self.unsent: dict[str, DeviceCommand] = {}
+        self.all_sent = asyncio.Event()
+        self.all_sent.set()
         self.unreadable: dict[str, str] = {}
         self._last: dict[str, bytes] = {}
         self._replayed: set[str] = set()  # topics whose next message may be the broker's stored copy
@@ -58,9 +60,12 @@ class _Line:
         def done() -> None:
             if self.unsent.get(name) is command:
                 del self.unsent[name]
+            if not self.unsent:
+                self.all_sent.set()
 
         if topic := self.devices[name].command_topic:
             self.unsent[name] = command
+            self.all_sent.clear()
             self.session.publish(topic, json.dumps(command), done=done)
 
     def _resume(self) -> None:
@@ -117,8 +122,7 @@ class MqttDriver:
 
     async def flush(self) -> None:
         for line in self._lines:
-            while line.unsent:
-                await asyncio.sleep(0.01)
+            await line.all_sent.wait()
 
     def faults(self) -> list[str]:
         lost = [

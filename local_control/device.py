@@ -17,6 +17,7 @@ from local_control.vocabulary import ANY_CASE, RELEASE, DeviceCommand, Settings,
 
 HAND_HOLDS_S = 2 * 3600
 REPEAT_AFTER_S = 300
+REPORTS_WITHIN_S = 30
 
 
 class DeviceSettings(Settings, ABC):
@@ -156,6 +157,8 @@ class Steered(Powered[S], ABC):
     # The reading that repeats the command of that name, and how far the device may round it.
     ECHO: ClassVar[tuple[str, float] | None] = None
 
+    PROMPT: ClassVar[bool] = False  # its power follows a command at once
+
     memory: Memory
     model: Any = None
 
@@ -164,6 +167,7 @@ class Steered(Powered[S], ABC):
         self.sent: DeviceCommand = {}
         self.sent_at = 0.0
         self._echoed: Value | None = None
+        self._metered_since_command = True
 
     @abstractmethod
     def reach(self, window_s: float) -> Reach: ...
@@ -181,6 +185,12 @@ class Steered(Powered[S], ABC):
         return None
 
     @property
+    def power_w(self) -> float:
+        """The grid meter may show a command before the device's own does; that is no change in the load."""
+        outdated = not self._metered_since_command and 0 <= self.time - self.sent_at < REPORTS_WITHIN_S
+        return self.guess_w() if self.PROMPT and outdated and self.sent else super().power_w
+
+    @property
     def overridden(self) -> bool:
         return 0 < self.memory.hands_off_until - self.time <= HAND_HOLDS_S
 
@@ -190,6 +200,7 @@ class Steered(Powered[S], ABC):
 
     def observe(self, moment: Moment) -> None:
         super().observe(moment)
+        self._metered_since_command |= "power_w" in moment.fresh[self.name]
         if self.ECHO is None or not self.sent:
             return
         reading, rounding = self.ECHO
@@ -210,6 +221,7 @@ class Steered(Powered[S], ABC):
         if command == self.sent and not (unheard and abs(self.time - self.sent_at) >= REPEAT_AFTER_S):
             return None
         self.sent, self.sent_at, self._echoed, self.memory.held = command, self.time, None, True
+        self._metered_since_command = False
         return command
 
     def release(self) -> DeviceCommand:

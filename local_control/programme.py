@@ -91,7 +91,7 @@ class Programme:
         lp.row_lower_, lp.row_upper_ = np.hstack(self._limits)
         lp.a_matrix_.start_ = np.searchsorted(columns[kept], np.arange(self._width + 1)).tolist()
         lp.a_matrix_.index_, lp.a_matrix_.value_ = rows[kept].tolist(), values[kept].tolist()
-        highs = highspy.Highs()
+        highs = highspy.Highs()  # type: ignore[no-untyped-call]
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("threads", 1)
         highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)

@@ -110,7 +110,7 @@ class ThermalProspect:
 
     def add_to(self, programme: Programme, stored_eur_kwh: float) -> Indices:
         count, on_kw = len(self.idle), self.heater.on_w / 1000
-        low, high = np.zeros(count), on_kw * (self.efficiency > 0)
+        low, high = np.zeros(count), np.where(self.efficiency > 0, on_kw, 0.0)
         low[0] = high[0] = self.first_w / 1000
         power, gain = programme.variables(count, low, high), self._gain / on_kw
 

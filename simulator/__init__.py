@@ -1,0 +1,1 @@
+"""Virtual homes, and the demo."""

@@ -29,7 +29,8 @@ class BatterySettings(DeviceSettings):
 
     def describe(self) -> str:
         return (
-            f"battery, {self.capacity_wh:g} Wh, {self.max_charge_w:g} W in and {self.max_discharge_w:g} W out, "
+            f"battery, {self.capacity_wh:g} Wh, "
+            f"{self.max_charge_w:g} W in and {self.max_discharge_w:g} W out, "
             f"never below {self.min_soc:.0%}, {self.efficiency:.0%} efficient one way, "
             f"wear {self.wear_eur_kwh:g} EUR/kWh"
         )
@@ -87,7 +88,7 @@ class BatteryProspect:
 
     def realise(self, power_w: Array) -> Array:
         """At negative prices the programme may charge and discharge at once; only the net is run."""
-        return self._run(np.append(self.first_w, power_w[1:]))[0]
+        return np.asarray(self._run(np.append(self.first_w, power_w[1:]))[0])
 
     def envelope(self, power_w: Array) -> tuple[Array, Array]:
         _, low_w, high_w = self._run(power_w)
@@ -106,6 +107,7 @@ class BatteryProspect:
 class Battery(Steered[BatterySettings]):
     SETTINGS = BatterySettings
     ESSENTIAL = "soc"
+    PROMPT = True
 
     def __init__(self, name: str, settings: BatterySettings) -> None:
         super().__init__(name, settings)

@@ -58,6 +58,7 @@ class WaterHeater(Steered[WaterHeaterSettings]):
     ESSENTIAL = "temperature_c"
     MODEL = TankModel
     ECHO = ("on", 0)
+    PROMPT = True
 
     memory: TankMemory
     model: TankModel
@@ -108,7 +109,7 @@ class WaterHeater(Steered[WaterHeaterSettings]):
 
     def guess_w(self) -> float:
         warm = self.values.get("temperature_c", 0) > self._top_c - THERMOSTAT_DROP_K and not self.sent
-        return self.memory.on_w * (self.memory.on and not warm)
+        return self.memory.on_w * (self.memory.on and not warm and self.memory.satisfied_at_c is None)
 
     def _heater(self) -> Heater:
         memory = self.memory
@@ -154,10 +155,7 @@ class WaterHeater(Steered[WaterHeaterSettings]):
         idle = AROUND_C + leaky_sum(
             np.append((now_c - AROUND_C) * keep**left, np.zeros(HORIZON - 1)) - usual, keep
         )
-        satisfied_at_c = self.memory.satisfied_at_c
-        can_run = (
-            np.ones(HORIZON) if satisfied_at_c is None else 1.0 * (idle < satisfied_at_c - THERMOSTAT_DROP_K)
-        )
+        closes_c = (self.memory.satisfied_at_c or np.inf) - THERMOSTAT_DROP_K
         return ThermalProspect(
             heater=self._heater(),
             first_w=first_w,
@@ -165,7 +163,7 @@ class WaterHeater(Steered[WaterHeaterSettings]):
             idle=idle[:, None],
             transition=np.array([[keep]]),
             heating=np.array([model.k_per_kwh * self.memory.on_w / 1000 * SLOT_H]),
-            efficiency=can_run,
+            efficiency=np.where(idle < closes_c, 1.0, 0.0),
             planned_band=(floor, top),
             promised_band=(floor - (SURPRISE_K - GUARD_K), top),
             end_floor=(0, min(comfort.preferred_c, self._top_c)),

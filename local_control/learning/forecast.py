@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from local_control.arrays import Array, Indices, leaky_sum
+from local_control.arrays import Array, Indices, Mask, leaky_sum
 from local_control.outlook import HORIZON, Outlook
 from local_control.vocabulary import SLOTS_PER_DAY
 
@@ -79,7 +79,7 @@ def corrected(outlook: Outlook, signal: str, expected_past: Array, expected: Arr
     return Forecast(mean, floor_w + share * np.abs(mean), _thinned(errors))
 
 
-def _fit_lead(lead: int, miss: Array, trend: Array, known: Array, expected: Array) -> tuple[Array, Array]:
+def _fit_lead(lead: int, miss: Array, trend: Array, known: Mask, expected: Array) -> tuple[Array, Array]:
     """Two weights for the correction and two for the spread; and the errors left, in spreads."""
     usable = np.flatnonzero(known[:-lead] & known[lead:])
     inputs, target = np.stack([miss[usable], trend[usable]]), miss[usable + lead]

@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+UV := UV_PYTHON_DOWNLOADS=never $(BIN)/uv
+
+.PHONY: demo test lint benchmark schemas requirements test-tools
+
+demo: .venv/.run
+	$(BIN)/osb demo
+
+test: .venv/.dev test-tools
+	$(BIN)/pytest -q -n 3 --dist worksteal
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/.dev test-tools
+	$(BIN)/python -m benchmarks.activation
+
+schemas: .venv/.dev
+	$(BIN)/python -m scripts.schemas
+
+# After a change of the dependencies in pyproject.toml.
+requirements: $(BIN)/uv
+	$(UV) export -q --no-header --no-emit-project --no-dev -o requirements/run.txt
+	$(UV) export -q --no-header --no-emit-project --all-extras -o requirements/dev.txt
+
+test-tools:
+	scripts/install-test-tools
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "OSB needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install -q --disable-pip-version-check uv==0.13.15
+
+.venv/.run .venv/.dev: .venv/.%: requirements/%.txt pyproject.toml | $(BIN)/uv
+	$(UV) pip install -q --python $(BIN)/python --require-hashes -r $<
+	$(UV) pip install -q --python $(BIN)/python --no-deps -e .
+	touch $@

@@ -1,0 +1,64 @@
+"""The connection to the aggregator: its topics, and what is sent again after a break."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from drivers.broker import Broker
+from drivers.mqtt_session import Session
+from local_control.gateway import offline_status
+from local_control.home import Home
+from local_control.inbox import Delivery
+from local_control.messages import Ack, Message, Report, Telemetry
+
+MAX_UNSENT_ACKS = 1000
+
+
+class AggregatorLink:
+    def __init__(
+        self,
+        broker: Broker,
+        home: Home,
+        unsent_reports: Iterable[Report],
+        on_command: Callable[[Delivery], None],
+        on_report_sent: Callable[[Report], None],
+    ) -> None:
+        self._prefix = f"osb/v1/{home.id}/"
+        self._on_command, self._on_report_sent = on_command, on_report_sent
+        self._retained: dict[str, Message] = {}
+        self._acks = deque[Ack](maxlen=MAX_UNSENT_ACKS)
+        self._reports = {report.start: report for report in unsent_reports}
+        will = self._prefix + "status", offline_status(home).model_dump_json()
+        self.session = Session(broker, [self._prefix + "command"], self._receive, self._resume, home.id, will)
+
+    def send(self, message: Message) -> None:
+        publish = partial(self.session.publish, self._prefix + message.topic, message.model_dump_json())
+        if isinstance(message, Telemetry):
+            publish(qos=0)
+        elif isinstance(message, Ack):
+            self._acks.append(message)
+            publish(done=partial(self._ack_sent, message))
+        elif isinstance(message, Report):
+            self._reports[message.start] = message
+            publish(done=partial(self._report_sent, message))
+        else:
+            self._retained[message.topic] = message
+            publish(retain=True)
+
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
+        if topic == self._prefix + "command":
+            self._on_command(Delivery(payload, retained))
+
+    def _resume(self) -> None:
+        waiting = [*self._retained.values(), *self._acks, *self._reports.values()]
+        self._acks.clear()
+        for message in waiting:
+            self.send(message)
+
+    def _ack_sent(self, ack: Ack) -> None:
+        if ack in self._acks:
+            self._acks.remove(ack)
+
+    def _report_sent(self, report: Report) -> None:
+        if self._reports.pop(report.start, None):
+            self._on_report_sent(report)

@@ -1,0 +1,163 @@
+"""The loop of `osb run`: readings and commands into the core, its answers out to devices and aggregator."""
+
+import asyncio
+import logging
+import signal
+import sys
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from agent.clock import Clock
+from agent.config import Config
+from agent.devices import Devices
+from agent.keeper import Keeper
+from agent.link import AggregatorLink
+from agent.store import Store
+from agent.web.server import Panel, serve
+from agent.web.view import View
+from local_control.gateway import Answer, Gateway
+from local_control.inbox import Delivery
+from local_control.messages import Ack, Message, Status
+from local_control.planning import Plan, PlanFailure, PlanRequest, make_plan
+
+MAX_INBOX_COMMANDS, MAX_INBOX_BYTES = 2000, 8 * 1024 * 1024
+COMMANDS_PER_STEP = 50
+GOODBYE_S = 3
+# How long the planner's thread may keep the interpreter from the loop.
+SWITCH_INTERVAL_S = 0.001
+
+log = logging.getLogger(__name__)
+
+
+def stop_signal() -> asyncio.Event:
+    stop = asyncio.Event()
+    for number in signal.SIGTERM, signal.SIGINT:
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop
+
+
+class Runner:
+    def __init__(self, config: Config, store: Store, clock: Clock, panel: Panel | None = None) -> None:
+        self._config, self._clock, self._panel = config, clock, panel
+        self.gateway = Gateway(config.home, store.load())
+        self._devices = Devices(config.drivers)
+        self._keeper = Keeper(store, self._send, keeps_reports=config.aggregator is not None)
+        self._link = config.aggregator and AggregatorLink(
+            config.aggregator, config.home, store.unsent_reports(), self._receive, self._keeper.report_sent
+        )
+        self._view = View(self.gateway)
+        self._planner = ThreadPoolExecutor(1, "planner")
+        self._inbox = deque[Delivery]()
+        self._inbox_bytes = 0
+        self._flooded = False
+        self._plan: Plan | PlanFailure | None = None
+        self._status: Status | None = None
+        self._wake = asyncio.Event()
+        self.page_url: str | None = None
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """However it ends, every device is released."""
+        sys.setswitchinterval(SWITCH_INTERVAL_S)
+        async with serve(self._view, self._config.web, self._panel) as self.page_url:
+            links = [self._link.session.run()] if self._link else []
+            helpers = [asyncio.create_task(job) for job in (self._devices.run(), self._keeper.run(), *links)]
+            control, stopped = asyncio.create_task(self._control()), asyncio.create_task(stop.wait())
+            tasks = [control, stopped, *helpers]
+            try:
+                ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+                for task in ended:
+                    task.result()
+            finally:
+                control.cancel()
+                await self._say_goodbye()
+                for task in tasks:
+                    task.cancel()
+                await asyncio.gather(*tasks, return_exceptions=True)
+                self._planner.shutdown(wait=False, cancel_futures=True)
+
+    async def _control(self) -> None:
+        while True:
+            self._wake.clear()
+            self._step()
+            if self._inbox:
+                await asyncio.sleep(0.01)
+                continue
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self._clock.tick_s):
+                    await self._wake.wait()
+
+    def _step(self) -> None:
+        room = max(COMMANDS_PER_STEP - self._keeper.backlog, 0)
+        inbox = [self._inbox.popleft() for _ in range(min(len(self._inbox), room))]
+        self._inbox_bytes -= sum(len(delivery.payload) for delivery in inbox)
+        self._flooded &= bool(self._inbox)
+        time, plan, self._plan = self._clock.now(), self._plan, None
+        answer = self.gateway.react(time, self._devices.take_readings(), inbox, plan)
+        self._devices.write(answer.commands)
+        if answer.request:
+            self._start_planning(answer.request)
+        self._log(answer)
+        outbox = [message for message in answer.outbox if not isinstance(message, Status)]
+        self._keeper.add(answer.records, [*outbox, *self._status_news()])
+        connected = self._link.session.connected if self._link else None
+        self._view.update(time, self._status.faults if self._status else [], connected)
+
+    def _start_planning(self, request: PlanRequest) -> None:
+        def planned(future: "asyncio.Future[Plan | PlanFailure]") -> None:
+            if not future.cancelled():
+                self._plan = future.result()
+                self._wake.set()
+
+        asyncio.get_running_loop().run_in_executor(self._planner, make_plan, request).add_done_callback(
+            planned
+        )
+
+    def _status_news(self) -> list[Status]:
+        """The core's status with the shell's faults added, if that has changed."""
+        if self.gateway.status is None:
+            return []
+        faults = [*self.gateway.status.faults, *self._devices.faults()]
+        faults += [self._keeper.fault] if self._keeper.fault else []
+        if self._status and faults == self._status.faults:
+            return []
+        for fault in faults:
+            if not self._status or fault not in self._status.faults:
+                log.warning("%s", fault)
+        self._status = self.gateway.status.model_copy(update={"faults": faults})
+        return [self._status]
+
+    def _log(self, answer: Answer) -> None:
+        if answer.failure:
+            log.error("no plan could be made", exc_info=answer.failure)
+        rejected = [m for m in answer.outbox if isinstance(m, Ack) and m.status == "rejected"]
+        if rejected and not self._inbox:
+            log.info("rejected command %r: %s", rejected[-1].id, rejected[-1].reason)
+
+    def _receive(self, delivery: Delivery) -> None:
+        if len(self._inbox) >= MAX_INBOX_COMMANDS or self._inbox_bytes >= MAX_INBOX_BYTES:
+            if not self._flooded:
+                log.warning("commands come faster than they can be answered; some get no ack")
+            self._flooded = True
+            return
+        self._inbox.append(delivery)
+        self._inbox_bytes += len(delivery.payload)
+        self._wake.set()
+
+    def _send(self, message: Message) -> None:
+        if self._link:
+            self._link.send(message)
+
+    async def _say_goodbye(self) -> None:
+        answer = self.gateway.stop()
+        self._devices.write(answer.commands)
+        self._keeper.add(answer.records, answer.outbox)
+        try:
+            async with asyncio.timeout(GOODBYE_S):
+                await self._keeper.flush()
+                await self._devices.flush()
+                if self._link:
+                    await self._link.session.flush()
+                await self._keeper.flush()
+        except TimeoutError:
+            log.warning("stopping before everything was confirmed; a device may not have been released")

@@ -1,0 +1,21 @@
+"""Writes the protocol's JSON Schemas to docs/schemas."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from local_control.messages import COMMANDS, Message
+
+FOLDER = Path(__file__).parent.parent / "docs" / "schemas"
+DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+
+
+def schemas() -> dict[str, dict[str, Any]]:
+    sent = {shape.topic: shape.model_json_schema(mode="serialization") for shape in Message.__subclasses__()}
+    taken = {f"command-{name}": shape.model_json_schema() for name, shape in COMMANDS.items()}
+    return {f"{name}.json": DIALECT | schema for name, schema in (sent | taken).items()}
+
+
+if __name__ == "__main__":
+    for name, schema in schemas().items():
+        (FOLDER / name).write_text(json.dumps(schema, indent=2) + "\n")

@@ -1,0 +1,122 @@
+"""The real agent, between a virtual home and a small aggregator, all on one embedded broker."""
+
+import asyncio
+import json
+import socket
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, closing
+from dataclasses import replace
+from pathlib import Path
+
+from amqtt.broker import Broker as EmbeddedBroker
+
+from agent.clock import Clock
+from agent.config import AggregatorSettings, Config, WebSettings, load_config
+from agent.errors import AgentError
+from agent.runner import Runner, stop_signal
+from agent.store import Store
+from drivers.broker import Broker
+from drivers.mqtt import MqttSettings
+from drivers.mqtt_session import Session
+from local_control.gateway import Gateway
+from local_control.journal import Record
+from simulator.aggregator import Aggregator
+from simulator.forecasts import forecasts
+from simulator.home import VirtualHome
+from simulator.world import DAY_S, HOUR_S
+
+HOME_FILE = Path(__file__).with_name("home.toml")
+HISTORY_DAYS, HISTORY_STEP_S = 7, 300
+STARTS_AT_S = 9 * HOUR_S  # UTC
+STEP_S = 4  # in the home's time
+
+
+class FastClock(Clock):
+    def __init__(self, start: float, speed: float) -> None:
+        self._start, self._speed, self._began = start, speed, time.monotonic()
+        self.tick_s = min(STEP_S / speed, Clock.tick_s)
+
+    def now(self) -> float:
+        return self._start + (time.monotonic() - self._began) * self._speed
+
+
+async def run_demo(folder: Path, port: int, speed: float, announce: Callable[[str], None]) -> None:
+    stop, start = stop_signal(), time.time() // DAY_S * DAY_S + STARTS_AT_S
+    home = VirtualHome(start - HISTORY_DAYS * DAY_S)
+    async with _embedded_broker() as broker:
+        config = _configuration(broker, port)
+        with closing(Store(folder)) as store:
+            store.write(live_through(config, home, start))
+            clock = FastClock(start, speed)
+            aggregator = Aggregator(broker, config.home.id, home.world, clock)
+            runner = Runner(config, store, clock, aggregator.panel())
+            jobs = _run_home(home, broker, clock), aggregator.run(), runner.run(stop)
+            *others, agent = (asyncio.create_task(job) for job in jobs)
+            try:
+                while not (agent.done() or aggregator.ready):
+                    await asyncio.wait([agent], timeout=0.05)
+                if runner.page_url:
+                    announce(runner.page_url)
+                elif not agent.done():
+                    raise AgentError(f"port {port} cannot be used; choose another with --port")
+                await asyncio.wait([agent, *others], return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                stop.set()
+                await agent
+                for task in others:
+                    if not task.cancel():
+                        task.result()
+                await asyncio.wait(others)
+
+
+def live_through(config: Config, home: VirtualHome, end: float) -> list[Record]:
+    """What a gateway records while it watches the home run by itself until `end`."""
+    gateway, records = Gateway(config.home), list[Record]()
+    while home.time < end:
+        now = home.time + HISTORY_STEP_S
+        inbox = forecasts(home.world, now) if not records or (end - now) % DAY_S == 0 else []
+        records += gateway.react(now, home.run_until(now), inbox).records
+    return list({(record.table, record.key): record for record in records}.values())
+
+
+def _configuration(broker: Broker, port: int) -> Config:
+    config, at = load_config(HOME_FILE), dict(broker)
+    drivers = {
+        name: MqttSettings(type="mqtt", state_topic=f"home/{name}", command_topic=f"home/{name}/set", **at)
+        for name in config.home.devices
+    }
+    web = WebSettings(listen=f"127.0.0.1:{port}")
+    return replace(config, aggregator=AggregatorSettings(**at), web=web, drivers=drivers)
+
+
+async def _run_home(home: VirtualHome, broker: Broker, clock: Clock) -> None:
+    def obey(topic: str, payload: bytes, retained: bool) -> None:
+        if topic.endswith("/set"):
+            home.obey(topic.split("/")[1], json.loads(payload))
+
+    async def report() -> None:
+        while True:
+            await asyncio.sleep(clock.tick_s)
+            for name, readings in home.run_until(clock.now()).items():
+                session.publish(f"home/{name}", json.dumps(readings), qos=0)
+
+    session = Session(broker, ["home/+/set"], obey)
+    await asyncio.gather(session.run(), report())
+
+
+@asynccontextmanager
+async def _embedded_broker() -> AsyncIterator[Broker]:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    broker = EmbeddedBroker(
+        {
+            "listeners": {"default": {"type": "tcp", "bind": address}},
+            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+        }
+    )
+    await broker.start()
+    try:
+        yield Broker(url=f"mqtt://{address}", mqtt_version="3.1.1")
+    finally:
+        await broker.shutdown()
