@@ -25,7 +25,7 @@ schemas: .venv/.dev
 # After a change of the dependencies in pyproject.toml.
 requirements: $(BIN)/uv
 	$(UV) export -q --no-header --no-emit-project --no-dev -o requirements/run.txt
-	$(UV) export -q --no-header --no-emit-project --all-extras -o requirements/dev.txt
+	$(UV) export -q --no-header --no-emit-project -o requirements/dev.txt
 
 test-tools:
 	scripts/install-test-tools
@@ -36,6 +36,6 @@ $(BIN)/uv:
 	$(BIN)/python -m pip install -q --disable-pip-version-check uv==0.13.15
 
 .venv/.run .venv/.dev: .venv/.%: requirements/%.txt pyproject.toml | $(BIN)/uv
-	$(UV) pip install -q --python $(BIN)/python --require-hashes -r $<
+	$(UV) pip install -q --python $(BIN)/python --compile-bytecode --require-hashes -r $<
 	$(UV) pip install -q --python $(BIN)/python --no-deps -e .
 	touch $@

@@ -10,6 +10,8 @@ from pathlib import Path
 import click
 
 from agent.errors import AgentError
+from agent.installer import cli as installer
+from agent.options import config_option, state_option
 from local_control import __version__
 
 PLUGINS = "osb.commands"
@@ -27,21 +29,15 @@ class _Commands(click.Group):
         return next((plugin.load() for plugin in entry_points(group=PLUGINS, name=cmd_name)), None)
 
 
-_config = click.option("--config", type=Path, required=True, metavar="FILE", help="The home, in TOML.")
-_state = click.option(
-    "--state", type=Path, required=True, metavar="DIR", help="Where the box keeps what it knows."
-)
-
-
-@click.group(cls=_Commands)
+@click.group(cls=_Commands, commands=installer.COMMANDS)
 @click.version_option(__version__, prog_name="osb")
 def osb() -> None:
     """The Open Smart Box: runs a home when power is cheap, and keeps its promises to an aggregator."""
 
 
 @osb.command()
-@_config
-@_state
+@config_option
+@state_option
 def run(config: Path, state: Path) -> None:
     """Run the agent on real devices, until SIGTERM or Ctrl-C."""
     import asyncio
@@ -61,8 +57,8 @@ def run(config: Path, state: Path) -> None:
 
 
 @osb.command()
-@_config
-@_state
+@config_option
+@state_option
 def cosim(config: Path, state: Path) -> None:
     """Run the agent on JSON lines from standard input."""
     from agent.config import load_config

@@ -5,21 +5,21 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, Self
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, field_validator, model_validator
 
-import drivers
-from agent.toml_file import Key, TomlFile, nearest
-from drivers.broker import Broker
-from drivers.driver import DriverSettings
+from agent.toml_file import TomlFile, nearest
+from agent.wiring import Wire, Wiring, check_pins, read_wires, role_of
+from drivers.driver import SettingError
+from drivers.mqtt.broker import Broker
 from local_control import kinds
-from local_control.device import DeviceSettings, Steered
+from local_control.device import DeviceSettings
 from local_control.home import Home, Tariff
 from local_control.place import Place
-from local_control.vocabulary import Number, Settings, fold_keys
+from local_control.vocabulary import Number, Settings
 
 MAX_DEVICES = 64
 
@@ -106,7 +106,7 @@ class Config:
     home: Home
     aggregator: AggregatorSettings | None
     web: WebSettings
-    drivers: Mapping[str, DriverSettings]
+    wiring: Wiring
 
 
 def load_config(path: Path, *, to_run: bool = False) -> Config:
@@ -114,17 +114,17 @@ def load_config(path: Path, *, to_run: bool = False) -> Config:
     file = TomlFile(path)
     top = file.validate((), _File, file.content)
     devices: dict[str, DeviceSettings] = {}
-    reached: dict[str, DriverSettings] = {}
+    wiring: dict[str, list[Wire]] = {}
     for name, table in top.devices.items():
         key = ("devices", name)
         if not re.fullmatch(r"[\w\- ]{1,64}", name):
             raise file.error(key, "a device's name must be 1 to 64 letters, digits, spaces, '-' or '_'")
-        settings = _folded(file, key, table)
+        settings = file.table(key, table)
         driver = settings.pop("driver", None)
-        kind = kinds.KINDS[_choice(file, key, settings, "kind", kinds.KINDS, kinds.NOT_BUILT)]
+        kind = kinds.KINDS[file.choice(key, settings, "kind", kinds.KINDS)]
         devices[name] = file.validate(key, kind.SETTINGS, settings, also_known=["driver"])
         if driver is not None:
-            reached[name] = _driver(file, (*key, "driver"), driver, issubclass(kind, Steered), to_run)
+            wiring[name] = read_wires(file, (*key, "driver"), driver, role_of(name, devices[name]), to_run)
         elif to_run:
             raise file.error((*key, "driver"), "is missing; osb run must know how to reach each device")
     meters = [name for name, device in devices.items() if device.kind == "grid_meter"]
@@ -134,55 +134,13 @@ def load_config(path: Path, *, to_run: bool = False) -> Config:
     gateway = top.gateway
     place = Place(ZoneInfo(gateway.timezone), gateway.latitude, gateway.longitude)
     devices = {name: _linked(file, name, devices) for name in devices}
-    aggregator = top.aggregator and _located(file, ("aggregator",), top.aggregator, to_run)
-    return Config(
-        Home(gateway.id, place, top.tariff, devices, gateway.participating), aggregator, top.web, reached
-    )
-
-
-def _folded(file: TomlFile, key: Key, table: object) -> dict[str, Any]:
+    check_pins(file, wiring)
     try:
-        return fold_keys(file.table(key, table))
-    except ValueError as error:
-        raise file.error(key, str(error)) from None
-
-
-def _choice(
-    file: TomlFile, key: Key, table: Mapping[str, Any], field: str, known: Mapping[str, object], later: Key
-) -> str:
-    """The value of the field that decides which other keys the table has."""
-    options = ", ".join(known)
-    if field not in table:
-        if typo := next((name for name in table if len(set(name) & set(field)) >= 3 and len(name) < 7), None):
-            raise file.error((*key, typo), f"unknown key; the nearest known one is {field!r}")
-        raise file.error((*key, field), f"is missing; give one of {options}")
-    chosen = str(table[field]).strip().lower()
-    if chosen in later:
-        raise file.error((*key, field), f"{chosen!r} is not built yet; this version has {options}")
-    if chosen not in known:
-        raise file.error(
-            (*key, field), f"unknown {field} {chosen!r}; the nearest is {nearest(chosen, known)!r}"
-        )
-    return chosen
-
-
-def _driver(file: TomlFile, key: Key, table: object, steered: bool, to_run: bool) -> DriverSettings:
-    settings = _folded(file, key, table)
-    shape = drivers.settings_class(_choice(file, key, settings, "type", drivers.TYPES, drivers.NOT_BUILT))
-    driver = file.validate(key, shape, settings)
-    if steered and (lacking := driver.lacks_for_commands()):
-        raise file.error((*key, lacking), "is missing, and this kind of device takes commands")
-    return _located(file, key, driver, to_run) if isinstance(driver, Broker) else driver
-
-
-B = TypeVar("B", bound=Broker)
-
-
-def _located(file: TomlFile, key: Key, broker: B, to_run: bool) -> B:
-    broker = broker.beside(file.path.parent)
-    if to_run and (problem := broker.tls_problem()):
-        raise file.error((*key, problem[0]), problem[1])
-    return broker
+        aggregator = top.aggregator and top.aggregator.located(path.parent, to_run)
+    except SettingError as error:
+        raise file.error(("aggregator", error.key), str(error)) from None
+    home = Home(gateway.id, place, top.tariff, devices, gateway.participating)
+    return Config(home, aggregator, top.web, wiring)
 
 
 def _linked(file: TomlFile, name: str, devices: Mapping[str, DeviceSettings]) -> DeviceSettings:

@@ -1,39 +1,90 @@
-"""The home's drivers as one: gathers what they read, and passes each command to the right one."""
+"""The home's drivers as one: keeps them running, gathers their readings, and hands out commands."""
 
 import asyncio
-from collections.abc import Mapping
+import logging
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
-from drivers.driver import Driver, DriverSettings
-from local_control.vocabulary import DeviceCommand, Readings
+from agent.wiring import Wiring
+from drivers.backoff import Backoff
+from drivers.driver import DriverError
+from drivers.part import Part
+from local_control.journal import Record
+from local_control.vocabulary import LOST, DeviceCommand, Readings
+
+log = logging.getLogger(__name__)
 
 
 class Devices:
-    def __init__(self, settings: Mapping[str, DriverSettings]) -> None:
-        self._readings: dict[str, dict[str, object]] = {}
-        self._drivers: list[Driver] = []
-        self._serving: dict[str, Driver] = {}
-        for shape in dict.fromkeys(type(each) for each in settings.values()):
-            served = {name: each for name, each in settings.items() if type(each) is shape}
-            self._drivers.append(shape.driver(served, self._heard))
-            self._serving |= dict.fromkeys(served, self._drivers[-1])
+    def __init__(self, wiring: Wiring, saved: Mapping[str, Any], glance: bool = False) -> None:
+        """`saved` is the store's `state` table. With `glance`, nothing is ever written."""
+        self._readings: dict[str, dict[str, Any]] = {}
+        self._parts: dict[str, Part[Any]] = {}
+        self.values: dict[str, dict[str, object]] = {name: {} for name in wiring}
+        for name, wires in wiring.items():
+            for index, (role, settings) in enumerate(wires):
+                key, heard = f"driver:{name}:{index}:{settings.type}", partial(self._heard, name)
+                self._parts[key] = Part(role, settings, heard, saved.get(key), self.values[name], glance)
+        self.parts = list(self._parts.values())
+        self._writers = {part.role.device: part for part in self.parts if part.role.commands}
 
     async def run(self) -> None:
-        await asyncio.gather(*(driver.run() for driver in self._drivers))
+        lines: dict[Hashable, list[Part[Any]]] = {}
+        for part in self.parts:
+            lines.setdefault((part.settings.type, part.settings.line()), []).append(part)
+        async with asyncio.TaskGroup() as group:
+            for parts in lines.values():
+                group.create_task(_keep_serving(parts))
 
     def take_readings(self) -> Readings:
         """The newest value of each reading that has arrived since the last call."""
         readings, self._readings = self._readings, {}
         return readings
 
+    def take_records(self) -> list[Record]:
+        changed = {key: part for key, part in self._parts.items() if part.memory_changed}
+        for part in changed.values():
+            part.memory_changed = False
+        return [Record("state", key, part.memory or None) for key, part in changed.items()]
+
     def write(self, commands: Mapping[str, DeviceCommand]) -> None:
         for name, command in commands.items():
-            self._serving[name].write(name, command)
+            self._writers[name].write(command)
 
     async def flush(self) -> None:
-        await asyncio.gather(*(driver.flush() for driver in self._drivers))
+        for part in self.parts:
+            await part.idle.wait()
+
+    def unreached(self) -> list[str]:
+        return [part.role.device for part in self.parts if not part.idle.is_set()]
 
     def faults(self) -> list[str]:
-        return [fault for driver in self._drivers for fault in driver.faults()]
+        """Devices with the same trouble share a line."""
+        troubled: dict[str, dict[str, None]] = {}
+        for part in self.parts:
+            if fault := part.fault or part.write_fault:
+                troubled.setdefault(fault, {})[part.role.device] = None
+        return [f"{', '.join(names)}: {fault}" for fault, names in troubled.items()]
 
-    def _heard(self, name: str, readings: Mapping[str, object]) -> None:
-        self._readings.setdefault(name, {}).update(readings)
+    def _heard(self, name: str, readings: Mapping[str, Any]) -> None:
+        waiting = self._readings.setdefault(name, {})
+        for lost in readings.get(LOST, ()):
+            waiting.pop(lost, None)
+        lost = [*waiting.get(LOST, ()), *readings.get(LOST, ())]
+        waiting.update(readings, **({LOST: lost} if lost else {}))
+
+
+async def _keep_serving(parts: Sequence[Part[Any]]) -> None:
+    backoff, cause = Backoff(), ""
+    while True:
+        try:
+            await parts[0].settings.serve(parts)
+        except DriverError as error:
+            cause = str(error)
+        except Exception:  # A fault in one driver or its library must not stop the others.
+            if cause != (cause := f"its {parts[0].settings.type} driver failed; the log says why"):
+                log.exception("%s: the driver failed", parts[0].role.device)
+        for part in parts:
+            part.fail(cause)
+        await backoff.wait()

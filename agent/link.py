@@ -1,17 +1,20 @@
 """The connection to the aggregator: its topics, and what is sent again after a break."""
 
+import logging
 from collections import deque
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from drivers.broker import Broker
-from drivers.mqtt_session import Session
+from drivers.mqtt.broker import Broker
+from drivers.mqtt.session import Session
 from local_control.gateway import offline_status
 from local_control.home import Home
 from local_control.inbox import Delivery
 from local_control.messages import Ack, Message, Report, Telemetry
 
 MAX_UNSENT_ACKS = 1000
+
+log = logging.getLogger(__name__)
 
 
 class AggregatorLink:
@@ -29,7 +32,8 @@ class AggregatorLink:
         self._acks = deque[Ack](maxlen=MAX_UNSENT_ACKS)
         self._reports = {report.start: report for report in unsent_reports}
         will = self._prefix + "status", offline_status(home).model_dump_json()
-        self.session = Session(broker, [self._prefix + "command"], self._receive, self._resume, home.id, will)
+        topics, self._problem = [self._prefix + "command"], ""
+        self.session = Session(broker, topics, self._receive, self._resume, self._lost, home.id, will)
 
     def send(self, message: Message) -> None:
         publish = partial(self.session.publish, self._prefix + message.topic, message.model_dump_json())
@@ -49,7 +53,13 @@ class AggregatorLink:
         if topic == self._prefix + "command":
             self._on_command(Delivery(payload, retained))
 
+    def _lost(self, problem: str) -> None:
+        if problem != self._problem:
+            log.warning("aggregator: %s; trying again", problem)
+        self._problem = problem
+
     def _resume(self) -> None:
+        self._problem = ""
         waiting = [*self._retained.values(), *self._acks, *self._reports.values()]
         self._acks.clear()
         for message in waiting:

@@ -5,6 +5,7 @@ import logging
 import signal
 import sys
 from collections import deque
+from collections.abc import Awaitable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -23,7 +24,7 @@ from local_control.planning import Plan, PlanFailure, PlanRequest, make_plan
 
 MAX_INBOX_COMMANDS, MAX_INBOX_BYTES = 2000, 8 * 1024 * 1024
 COMMANDS_PER_STEP = 50
-GOODBYE_S = 3
+GOODBYE_S = 5
 # How long the planner's thread may keep the interpreter from the loop.
 SWITCH_INTERVAL_S = 0.001
 
@@ -40,8 +41,9 @@ def stop_signal() -> asyncio.Event:
 class Runner:
     def __init__(self, config: Config, store: Store, clock: Clock, panel: Panel | None = None) -> None:
         self._config, self._clock, self._panel = config, clock, panel
-        self.gateway = Gateway(config.home, store.load())
-        self._devices = Devices(config.drivers)
+        saved = store.load()
+        self.gateway = Gateway(config.home, saved)
+        self._devices = Devices(config.wiring, saved["state"])
         self._keeper = Keeper(store, self._send, keeps_reports=config.aggregator is not None)
         self._link = config.aggregator and AggregatorLink(
             config.aggregator, config.home, store.unsent_reports(), self._receive, self._keeper.report_sent
@@ -99,7 +101,7 @@ class Runner:
             self._start_planning(answer.request)
         self._log(answer)
         outbox = [message for message in answer.outbox if not isinstance(message, Status)]
-        self._keeper.add(answer.records, [*outbox, *self._status_news()])
+        self._keeper.add([*answer.records, *self._devices.take_records()], [*outbox, *self._status_news()])
         connected = self._link.session.connected if self._link else None
         self._view.update(time, self._status.faults if self._status else [], connected)
 
@@ -152,12 +154,17 @@ class Runner:
         answer = self.gateway.stop()
         self._devices.write(answer.commands)
         self._keeper.add(answer.records, answer.outbox)
-        try:
-            async with asyncio.timeout(GOODBYE_S):
-                await self._keeper.flush()
-                await self._devices.flush()
-                if self._link:
-                    await self._link.session.flush()
-                await self._keeper.flush()
-        except TimeoutError:
-            log.warning("stopping before everything was confirmed; a device may not have been released")
+        await _briefly(self._devices.flush())
+        if unreached := self._devices.unreached():
+            log.warning("could not release %s", ", ".join(unreached))
+        self._keeper.add(self._devices.take_records(), ())
+        await _briefly(self._keeper.flush())
+        if self._link:
+            await _briefly(self._link.session.flush())
+            await _briefly(self._keeper.flush())
+
+
+async def _briefly(job: Awaitable[None]) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(GOODBYE_S):
+            await job

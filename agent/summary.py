@@ -19,14 +19,13 @@ def summarise(config: Config) -> str:
     width = max(map(len, home.devices))
     for name, device in home.devices.items():
         lines.append(f"  {name:{width}}  {device.describe()}")
-        if name in config.drivers:
-            lines.append(f"  {'':{width}}    {config.drivers[name].describe()}")
+        lines += [f"  {'':{width}}    {wire.settings.describe()}" for wire in config.wiring.get(name, ())]
     return "\n".join([*lines, *(f"Note: {note}" for note in _notes(config))])
 
 
 def _notes(config: Config) -> list[str]:
     home, notes = config.home, []
-    if unreached := [name for name in home.devices if name not in config.drivers]:
+    if unreached := [name for name in home.devices if name not in config.wiring]:
         notes.append(
             f"no driver for {', '.join(unreached)}. That will do for osb cosim, but not for osb run."
         )

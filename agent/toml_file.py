@@ -3,14 +3,15 @@
 import difflib
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
 from agent.errors import BadInputError
 from agent.text_files import UNREADABLE, read_text
+from local_control.vocabulary import fold_keys
 
 MAX_BYTES = 262_144
 MAX_NESTING = 16
@@ -55,10 +56,26 @@ class TomlFile:
         place = [f"{self.path}, line {line}" if line else str(self.path), *([".".join(key)] if key else [])]
         return BadInputError(": ".join([*place, cause]))
 
-    def table(self, key: Key, value: object) -> Mapping[str, Any]:
+    def table(self, key: Key, value: object) -> dict[str, Any]:
+        """With its keys in lower case."""
         if not isinstance(value, Mapping):
             raise self.error(key, "must be a table")
-        return value
+        try:
+            return fold_keys(value)
+        except ValueError as error:
+            raise self.error(key, str(error)) from None
+
+    def choice(self, key: Key, table: Mapping[str, Any], field: str, known: Collection[str]) -> str:
+        """The value of the field that decides which other keys the table has."""
+        if field not in table:
+            if typos := difflib.get_close_matches(field, list(table), n=1, cutoff=0.7):
+                raise self.error((*key, typos[0]), f"unknown key; the nearest known one is {field!r}")
+            raise self.error((*key, field), f"is missing; give one of {', '.join(known)}")
+        if (chosen := str(table[field]).strip().lower()) not in known:
+            raise self.error(
+                (*key, field), f"unknown {field} {chosen!r}; the nearest is {nearest(chosen, known)!r}"
+            )
+        return chosen
 
     def validate(self, key: Key, shape: type[M], value: object, also_known: Iterable[str] = ()) -> M:
         try:
@@ -66,10 +83,10 @@ class TomlFile:
         except ValidationError as invalid:
             # A misspelt key is also a missing one; the misspelling is the cause.
             first = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
-        inner = tuple(map(str, first["loc"]))
+        inner = tuple(str(part + 1 if isinstance(part, int) else part) for part in first["loc"])
         cause = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
         if first["type"] == "extra_forbidden":
-            known = [*_keys_of(shape, inner[:-1]), *also_known]
+            known = [*_keys_of(shape, first["loc"][:-1]), *also_known]
             cause = f"unknown key; the nearest known one is {nearest(inner[-1], known)!r}"
         elif first["type"] == "missing":
             cause = "is missing"
@@ -85,6 +102,9 @@ class TomlFile:
         if isinstance(value, Mapping):
             for name, inner in value.items():
                 yield from self._leaves((*key, name), inner, depth + 1)
+        elif isinstance(value, list):
+            for position, inner in enumerate(value, 1):
+                yield from self._leaves((*key, str(position)), inner, depth + 1)
         else:
             yield key, value
 
@@ -102,7 +122,7 @@ class TomlFile:
         """The line that sets the key, or else the longest start of it."""
         wanted, section, best = [part.lower() for part in key], list[str](), (0, 0)
         for number, line in enumerate(self._lines, 1):
-            if not (found := re.match(r"""\s*(\[?)([\w.\-"' ]+)[\]=]""", line)):
+            if not (found := re.match(r"""\s*(\[*)([\w.\-"' ]+)[\]=]""", line)):
                 continue
             parts = [part.strip("\"' ").lower() for part in found[2].split(".")]
             section, path = (parts, parts) if found[1] else (section, section + parts)
@@ -111,11 +131,22 @@ class TomlFile:
         return best[1] or None
 
 
-def _keys_of(shape: type[BaseModel], key: Key) -> Iterable[str]:
-    for name in key:
-        annotation = shape.model_fields[name].annotation
-        options = (annotation, *get_args(annotation))
-        shape = next(
-            option for option in options if isinstance(option, type) and issubclass(option, BaseModel)
-        )
-    return shape.model_fields
+def _keys_of(shape: type[BaseModel], key: Iterable[object]) -> Iterable[str]:
+    """The keys of the table at `key`, whose parts may also be positions and names in a collection."""
+    fields = {field.alias or name: field for name, field in shape.model_fields.items()}
+    parts = iter(key)
+    for part in parts:
+        if part in fields:
+            annotation = fields[str(part)].annotation
+            inner = next(_models_in(annotation))
+            if get_origin(annotation) in (dict, tuple, list):
+                next(parts, None)
+            return _keys_of(inner, parts)
+    return fields
+
+
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

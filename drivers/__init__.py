@@ -4,8 +4,19 @@ from pkgutil import resolve_name
 
 from drivers.driver import DriverSettings
 
-TYPES = {"mqtt": "drivers.mqtt:MqttSettings"}
-NOT_BUILT = ("zwave", "modbus", "p1")
+TYPES = {
+    "mqtt": "drivers.mqtt.driver:MqttSettings",
+    "zwave": "drivers.zwave.driver:ZwaveSettings",
+    "modbus": "drivers.modbus.driver:ModbusSettings",
+    "p1": "drivers.p1.driver:P1Settings",
+    "tsl2561": "drivers.board.light:LightSettings",
+    "ccs811": "drivers.board.air:AirSettings",
+    "dht22": "drivers.board.climate:ClimateSettings",
+    "motion": "drivers.board.inputs:MotionSettings",
+    "contact": "drivers.board.inputs:ContactSettings",
+    "relay": "drivers.board.relays:RelaySettings",
+    "sg_ready": "drivers.board.relays:SgReadySettings",
+}
 
 
 def settings_class(driver_type: str) -> type[DriverSettings]:

@@ -1,42 +1,84 @@
 """What the agent asks of a driver."""
 
+import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Protocol, TypeAlias
+from collections.abc import Collection, Coroutine, Hashable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Protocol, Self, TypeVar
 
-from local_control.vocabulary import ANY_CASE, DeviceCommand, Settings
+from pydantic import BaseModel
 
-# Called on the event loop with a device's name and what it sent. The core screens the values.
-OnReadings: TypeAlias = Callable[[str, Mapping[str, object]], None]
+from local_control.vocabulary import ANY_CASE, Number, Settings
+
+if TYPE_CHECKING:
+    from drivers.part import Part
+
+M = TypeVar("M", bound=BaseModel)
 
 
-class Driver(Protocol):
-    """Serves all devices of one driver type, so that they can share a connection or a bus."""
+class DriverError(Exception):
+    """A device or line is out of order. The text says what to do; it reaches the aggregator too."""
 
-    async def run(self) -> None:
-        """Delivers readings until cancelled. It reconnects by itself."""
 
-    def write(self, device: str, command: DeviceCommand) -> None:
-        """Never blocks or fails. A device that is out of reach gets its newest command when it is back."""
+class SettingError(Exception):
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(cause)
+        self.key = key
 
-    async def flush(self) -> None:
-        """Returns when every command has gone out."""
 
-    def faults(self) -> list[str]: ...
+class Files(Protocol):
+    """The files beside a configuration."""
+
+    @property
+    def folder(self) -> Path: ...
+
+    def read(self, path: Path, shape: type[M]) -> M: ...
 
 
 class DriverSettings(Settings, ABC):
     type: Annotated[str, ANY_CASE]
+    readings: tuple[Annotated[str, ANY_CASE], ...] | None = None  # these come from this driver alone
+    offsets: dict[Annotated[str, ANY_CASE], Number] = {}  # noqa: RUF012
+    invert: bool = False  # its power has the opposite sign
 
     @abstractmethod
     def describe(self) -> str:
         """What was understood, in the words of `osb check`."""
 
     @abstractmethod
-    def lacks_for_commands(self) -> str | None:
-        """The key that must be set before commands can be written, if any."""
+    def line(self) -> Hashable:
+        """What it is connected by. Devices on the same line are served together."""
 
     @classmethod
     @abstractmethod
-    def driver(cls, devices: Mapping[str, Any], on_readings: OnReadings) -> Driver:
-        """The driver for `devices`, whose settings are all of this class."""
+    async def serve(cls, parts: Sequence["Part[Any]"]) -> None:
+        """Serves the devices of one line until that fails. It is called again after a pause."""
+
+    def takes(self, commands: Collection[str]) -> bool:
+        """Whether it can write these."""
+        return False
+
+    def lacks_for_commands(self) -> str | None:
+        """A key that would let it write."""
+        return None
+
+    def prepared(self, files: Files, to_run: bool) -> Self:
+        """With the files that it names found and read. May raise `SettingError`."""
+        return self
+
+    def device_files(self) -> Sequence[Path]:
+        """What it opens under /dev."""
+        return ()
+
+    def pins_used(self) -> Sequence[int]:
+        return ()
+
+
+async def together(*jobs: Coroutine[Any, Any, None]) -> None:
+    """Runs the jobs. The first failure ends them all, and is raised as it is."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            for job in jobs:
+                group.create_task(job)
+    except ExceptionGroup as failures:
+        raise failures.exceptions[0] from None

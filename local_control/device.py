@@ -31,6 +31,10 @@ class DeviceSettings(Settings, ABC):
     def quantities(self) -> Mapping[str, Quantity]:
         """Its readings, and what is sound for each."""
 
+    def commands(self) -> Mapping[str, Value | None]:
+        """The commands that it takes, each with a value that is safe to leave it at, if there is one."""
+        return {}
+
     def needs(self) -> Mapping[str, str]:
         """Settings that name another device, with the kind that it must be."""
         return {}

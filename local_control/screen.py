@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from local_control.vocabulary import Value
+from local_control.vocabulary import LOST, Value
 
 # Sensors that report only on change can be quiet for over an hour and be healthy.
 ON_CHANGE_S = 2 * 3600
@@ -36,6 +36,8 @@ class Screen:
     def admit(self, time: float, raw: Mapping[str, object]) -> dict[str, Value]:
         """The sound ones among newly arrived readings."""
         fresh: dict[str, Value] = {}
+        if isinstance(lost := raw.get(LOST), list):
+            self._accepted = {name: kept for name, kept in self._accepted.items() if name not in lost}
         for name, quantity in self._quantities.items():
             value = _in_range(raw.get(name), quantity)
             if value is not None and self._believable(time, name, value):

@@ -16,6 +16,8 @@ Readings: TypeAlias = Mapping[str, Mapping[str, object]]
 DeviceCommand: TypeAlias = Mapping[str, Value]
 
 RELEASE: DeviceCommand = {"release": True}
+# Among the readings of a device: a list of those that are known to hold no longer.
+LOST = "lost"
 
 
 def slot_of(time: float) -> int:

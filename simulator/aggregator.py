@@ -10,8 +10,8 @@ from aiohttp import web
 
 from agent.clock import Clock
 from agent.web.server import Panel
-from drivers.broker import Broker
-from drivers.mqtt_session import Session
+from drivers.mqtt.broker import Broker
+from drivers.mqtt.session import Session
 from local_control.messages import Ack, Offer, Report
 from local_control.vocabulary import SLOT_S, slot_of, utc
 from simulator.forecasts import forecasts

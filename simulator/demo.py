@@ -16,9 +16,10 @@ from agent.config import AggregatorSettings, Config, WebSettings, load_config
 from agent.errors import AgentError
 from agent.runner import Runner, stop_signal
 from agent.store import Store
-from drivers.broker import Broker
-from drivers.mqtt import MqttSettings
-from drivers.mqtt_session import Session
+from agent.wiring import Wire, role_of
+from drivers.mqtt.broker import Broker
+from drivers.mqtt.driver import MqttSettings
+from drivers.mqtt.session import Session
 from local_control.gateway import Gateway
 from local_control.journal import Record
 from simulator.aggregator import Aggregator
@@ -82,12 +83,14 @@ def live_through(config: Config, home: VirtualHome, end: float) -> list[Record]:
 
 def _configuration(broker: Broker, port: int) -> Config:
     config, at = load_config(HOME_FILE), dict(broker)
-    drivers = {
-        name: MqttSettings(type="mqtt", state_topic=f"home/{name}", command_topic=f"home/{name}/set", **at)
-        for name in config.home.devices
-    }
+    wiring = {}
+    for name, device in config.home.devices.items():
+        topics = {"state_topic": f"home/{name}", "command_topic": f"home/{name}/set"}
+        wiring[name] = [
+            Wire(role_of(name, device), MqttSettings.model_validate({"type": "mqtt"} | topics | at))
+        ]
     web = WebSettings(listen=f"127.0.0.1:{port}")
-    return replace(config, aggregator=AggregatorSettings(**at), web=web, drivers=drivers)
+    return replace(config, aggregator=AggregatorSettings(**at), web=web, wiring=wiring)
 
 
 async def _run_home(home: VirtualHome, broker: Broker, clock: Clock) -> None:

@@ -7,7 +7,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
+from tests.support.drivers import FAKE_PI, Running, write_home
+from tests.support.modbus import Units
+from tests.support.p1 import Bridge, telegram
 from tests.support.processes import Agent, Mosquitto, Peer
+from tests.support.zwave import ZwaveNetwork
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
@@ -66,3 +70,45 @@ def page():
         yield page
         browser.close()
     assert [error for error in errors if "ERR_CONNECTION" not in str(error)] == []
+
+
+@pytest.fixture
+def run_drivers(tmp_path, cleanup):
+    def run(*tables, saved=None):
+        running = Running(write_home(tmp_path, *tables), saved)
+        cleanup(running.close)
+        return running
+
+    return run
+
+
+@pytest.fixture
+def modbus(cleanup):
+    def serve(words, serial=False):
+        units = Units(words, serial)
+        cleanup(units.close)
+        return units
+
+    return serve
+
+
+@pytest.fixture
+def bridge(cleanup):
+    bridge = Bridge(telegram())
+    cleanup(bridge.close)
+    return bridge
+
+
+@pytest.fixture
+def zwave(tmp_path, cleanup):
+    network = ZwaveNetwork(tmp_path)
+    cleanup(network.close)
+    network.start_server()
+    return network
+
+
+@pytest.fixture
+def pretend_pi(monkeypatch):
+    """For processes that the test starts."""
+    monkeypatch.setenv("PYTHONPATH", str(FAKE_PI))
+    monkeypatch.setenv("GPIOZERO_PIN_FACTORY", "mock")

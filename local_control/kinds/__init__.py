@@ -20,4 +20,3 @@ KINDS: dict[str, type[Device[Any]]] = {
     "water_heater": WaterHeater,
     "battery": Battery,
 }
-NOT_BUILT = ("fridge", "ev", "appliance", "curtailable")

@@ -42,6 +42,9 @@ class BatterySettings(DeviceSettings):
             "soc": Quantity("level", 0, 1, jump=max(0.1, most_w * SLOT_H / self.capacity_wh / 2)),
         }
 
+    def commands(self) -> dict[str, None]:
+        return {"power_w": None}
+
     def limits_w(self, soc: float, hours: float) -> tuple[float, float]:
         """The least and most power that it can hold for that long."""
         left_w = (soc - self.min_soc) * self.capacity_wh * self.efficiency / hours

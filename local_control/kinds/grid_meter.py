@@ -6,7 +6,7 @@ from pydantic import Field
 
 from local_control.device import Device, DeviceSettings
 from local_control.history import GRID
-from local_control.screen import Quantity
+from local_control.screen import FLAG, Quantity
 from local_control.vocabulary import Number, Watts
 
 USUAL_CONNECTION_W = 17_250  # 3 x 25 A
@@ -26,6 +26,7 @@ class GridMeterSettings(DeviceSettings):
         return {
             "power_w": Quantity("flow", -most_w, most_w, SILENT_AFTER_S),
             "frequency_hz": Quantity("level", 45, 65, SILENT_AFTER_S),
+            "contact": FLAG,
         }
 
 

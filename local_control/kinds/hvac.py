@@ -58,6 +58,9 @@ class HvacSettings(DeviceSettings):
     def quantities(self) -> dict[str, Quantity]:
         return {"power_w": Quantity("flow", -10, 3 * self.rated_w), "setpoint_c": Quantity("level", 0, 45)}
 
+    def commands(self) -> dict[str, float]:
+        return {"setpoint_c": self.comfort.preferred_c}
+
     def needs(self) -> dict[str, str]:
         return {"room": "room_sensor"}
 

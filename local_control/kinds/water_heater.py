@@ -37,6 +37,9 @@ class WaterHeaterSettings(DeviceSettings):
     def describe(self) -> str:
         return f"water heater, {self.volume_l:g} l, {self.rated_w:g} W, {self.comfort.describe()}"
 
+    def commands(self) -> dict[str, bool]:
+        return {"on": True}
+
     def quantities(self) -> dict[str, Quantity]:
         return {
             "power_w": Quantity("flow", -10, 2 * self.rated_w),

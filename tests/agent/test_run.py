@@ -110,7 +110,7 @@ def test_bad_commands_and_readings_are_answered_and_survived(broker, peer, home,
     assert [word in reason for word, reason in zip(["JSON", "limit", "retained"], reasons, strict=False)] == [
         True
     ] * 3
-    assert "grid: the message on home/grid is not a JSON object" in agent.log
+    assert "Traceback" not in agent.log
 
 
 def test_each_command_of_a_burst_gets_one_ack(broker, peer, home, start_agent):

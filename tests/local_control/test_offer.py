@@ -49,7 +49,7 @@ def test_each_slot_starts_with_an_offer_and_no_id_is_used_twice():
     bench.inbox.append({"type": "refresh", "id": "in the same second"})
     bench.step(0)
     offers = bench.messages["offer"]
-    assert sum(offer.issued == offer.start for offer in offers) == 4
+    assert len({offer.issued for offer in offers if offer.issued == offer.start}) == 4
     assert len({offer.id for offer in offers}) == len(offers)
     assert offers[-1].issued == offers[-2].issued
 

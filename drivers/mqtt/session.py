@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 
 from drivers.backoff import Backoff
-from drivers.broker import Broker
-from drivers.mqtt_connection import Connection, LostError, OnMessage
+from drivers.mqtt.broker import Broker
+from drivers.mqtt.connection import Connection, LostError, OnMessage
 
 Done = Callable[[], None]
 
@@ -23,16 +23,16 @@ class Session:
         topics: Sequence[str],
         on_message: OnMessage,
         on_connect: Done = lambda: None,
+        on_lost: Callable[[str], None] = lambda _: None,
         client_id: str = "",
         will: tuple[str, str] | None = None,
     ) -> None:
         self._broker, self._topics, self._client_id, self._will = broker, topics, client_id, will
-        self._on_message, self._on_connect = on_message, on_connect
+        self._on_message, self._on_connect, self._on_lost = on_message, on_connect, on_lost
         self._name = f"broker {broker.host} port {broker.port}"
-        self.problem: str | None = None
         self._connection: Connection | None = None
         self._unconfirmed: dict[int, Done | None] = {}
-        self._confirmed = asyncio.Event()
+        self._confirmed, self._up = asyncio.Event(), asyncio.Event()
 
     @property
     def connected(self) -> bool:
@@ -44,6 +44,17 @@ class Session:
         """Calls `done` when the broker has it. Nothing outlives a connection: send again in `on_connect`."""
         if self._connection and (number := self._connection.publish(topic, payload, qos, retain)):
             self._unconfirmed[number] = done
+
+    async def until_connected(self) -> None:
+        await self._up.wait()
+
+    async def deliver(self, topic: str, payload: str) -> bool:
+        """Waits for the broker's answer. False if the connection was lost first."""
+        connection = self._connection
+        self.publish(topic, payload)
+        await self.flush()
+        await asyncio.sleep(0)
+        return connection is not None and connection is self._connection
 
     async def flush(self) -> None:
         while self._unconfirmed:
@@ -61,9 +72,8 @@ class Session:
                 if version_5 and lost.try_other_version:
                     version_5 = False
                     continue
-                if str(lost) != self.problem:
-                    log.warning("%s: %s; trying again", self._name, lost)
-                self.problem, version_5 = str(lost), preferred
+                version_5 = preferred
+                self._on_lost(f"{self._name}: {lost}")
             await backoff.wait()
 
     async def _connect_once(self, version_5: bool) -> None:
@@ -74,12 +84,14 @@ class Session:
             log.info("%s: connected", self._name)
             for topic in self._topics:
                 connection.subscribe(topic)
-            self._connection, self.problem = connection, None
+            self._connection = connection
+            self._up.set()
             try:
                 self._on_connect()
                 await connection.until_lost()
             finally:
                 self._connection = None
+                self._up.clear()
                 self._unconfirmed.clear()
                 self._confirmed.set()
 

@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import SecretStr, field_validator, model_validator
 
+from drivers.driver import SettingError
 from local_control.vocabulary import Settings
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -66,9 +67,14 @@ class Broker(Settings):
         )
         return f"{self.host} port {self.port}, {security}"
 
-    def beside(self, folder: Path) -> Self:
-        """With relative paths taken from `folder`."""
-        return self.model_copy(update={key: folder / path for key in _FILES if (path := getattr(self, key))})
+    def located(self, folder: Path, to_run: bool) -> Self:
+        """With relative paths taken from `folder`. `to_run` also asks that the files can be loaded."""
+        broker = self.model_copy(
+            update={key: folder / path for key in _FILES if (path := getattr(self, key))}
+        )
+        if to_run and (problem := broker.tls_problem()):
+            raise SettingError(*problem)
+        return broker
 
     def tls_context(self) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=self.ca_file)

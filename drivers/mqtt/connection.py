@@ -13,7 +13,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from drivers.broker import Broker
+from drivers.mqtt.broker import Broker
 
 KEEPALIVE_S = 30
 HANDSHAKE_S = 15

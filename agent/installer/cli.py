@@ -1,0 +1,121 @@
+"""The installer's subcommands."""
+
+import json
+import logging
+import sys
+from collections.abc import Coroutine
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from agent.errors import AgentError
+from agent.options import config_option, json_option
+
+T = TypeVar("T")
+
+USUAL_ZWAVE = "ws://127.0.0.1:3000"
+_SECONDS = click.FloatRange(0.1, 600)
+_timeout = click.option("--timeout", type=_SECONDS, default=15, show_default=True, help="Seconds to wait.")
+_button = click.option("--timeout", type=_SECONDS, default=90, show_default=True, help="Seconds to wait.")
+_zwave = click.option("--zwave", default=USUAL_ZWAVE, show_default=True, metavar="URL", help="The server.")
+
+
+def _run(job: Coroutine[Any, Any, T]) -> T:
+    import asyncio
+
+    from drivers.driver import DriverError
+
+    logging.getLogger().setLevel(logging.WARNING)
+    try:
+        return asyncio.run(job)
+    except DriverError as error:
+        raise AgentError(str(error)) from None
+
+
+@click.command()
+@config_option
+@json_option
+@_timeout
+def read(config: Path, as_json: bool, timeout: float) -> None:
+    """Read every device once, writing to none."""
+    from agent.config import load_config
+    from agent.installer.reading import glance, in_words
+
+    seen = _run(glance(load_config(config, to_run=True), timeout))
+    if as_json:
+        click.echo(json.dumps({name: device.readings for name, device in seen.items()}))
+    else:
+        width = max(map(len, seen))
+        click.echo("\n".join(f"{name:{width}}  {in_words(each.readings)}" for name, each in seen.items()))
+    if faults := [f"{name}: {fault}" for name, device in seen.items() for fault in device.faults]:
+        raise AgentError("\nosb: ".join(faults))
+
+
+@click.command()
+@config_option
+@_timeout
+def doctor(config: Path, timeout: float) -> None:
+    """Check the box, the broker and each device, and say what to do about each fault."""
+    from agent.config import load_config
+    from agent.installer.doctor import examine
+
+    findings = _run(examine(load_config(config, to_run=True), timeout))
+    for finding in findings:
+        click.echo(f"{'ok   ' if finding.sound else 'FAULT'}  {finding.subject}: {finding.words}")
+    sys.exit(not all(finding.sound for finding in findings))
+
+
+@click.command()
+@click.option("--i2c", is_flag=True, help="Look on the I2C bus.")
+@click.option("--zwave", metavar="URL", help="Look in this Z-Wave server's network.")
+@click.option("--modbus", metavar="PORT", help="Look on this serial port or tcp://host:502.")
+@click.option("--unit", "units", type=click.IntRange(0, 255), multiple=True, help="A Modbus unit to try.")
+@click.option("--baud", type=int, default=9600, show_default=True, help="Of the Modbus serial port.")
+@click.option("--parity", type=click.Choice(["none", "even", "odd"], case_sensitive=False), default="none")
+@click.option("--p1", metavar="PORT", help="Listen on this serial port or tcp://host:2001.")
+def discover(
+    i2c: bool,
+    zwave: str | None,
+    modbus: str | None,
+    units: tuple[int, ...],
+    baud: int,
+    parity: str,
+    p1: str | None,
+) -> None:
+    """List what is connected, as configuration to paste.
+
+    With no option it looks on the I2C bus and in the Z-Wave server on this machine.
+    """
+    from agent.installer import discovery
+
+    if not (i2c or zwave or modbus or p1):
+        i2c, zwave = True, USUAL_ZWAVE
+    text, failures = _run(discovery.discover(i2c, zwave, modbus, units, {"baud": baud, "parity": parity}, p1))
+    click.echo(text, nl=False)
+    if failures:
+        raise AgentError("\nosb: ".join(failures))
+
+
+@click.command()
+@_zwave
+@click.option("--pin", help="The five digits on the device's label. Asked for when needed.")
+@_button
+def pair(zwave: str, pin: str | None, timeout: float) -> None:
+    """Add a Z-Wave device to the network."""
+    from agent.installer import pairing
+
+    click.echo(_run(pairing.pair(zwave, pin, timeout)), nl=False)
+
+
+@click.command()
+@_zwave
+@_button
+def unpair(zwave: str, timeout: float) -> None:
+    """Take a Z-Wave device out of its network."""
+    from agent.installer import pairing
+
+    click.echo(_run(pairing.unpair(zwave, timeout)))
+
+
+COMMANDS = [read, doctor, discover, pair, unpair]

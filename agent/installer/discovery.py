@@ -1,0 +1,157 @@
+"""Looks for devices on the lines that it is told about. It only reads."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from contextlib import aclosing
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from agent.errors import BadInputError
+from agent.installer.reading import in_words
+from agent.installer.suggestion import Suggestion, as_toml
+from agent.installer.zwave_nodes import suggestions_for
+from agent.wiring import FilesBeside
+from drivers.board.pi import blocking, i2c
+from drivers.driver import DriverError, DriverSettings
+from drivers.modbus.bus import Bus, RefusedError, UnitError
+from drivers.modbus.driver import ModbusSettings, read_layout
+from drivers.modbus.profile import BUILT_IN, Profile
+from drivers.modbus.registers import Register
+from drivers.modbus.sunspec import CHARGE_PCT, INVERTERS, METERS, Chain, SunSpec
+from drivers.p1.driver import P1Settings
+from drivers.zwave.driver import ZwaveSettings
+from drivers.zwave.network import with_controller
+
+# Eastron's and most others' default; neighbours on a bus; SMA; Fronius meters.
+USUAL_UNITS = (1, 2, 3, 126, 200, 240)
+I2C_CHIPS = {0x29: "tsl2561", 0x39: "tsl2561", 0x49: "tsl2561", 0x5A: "ccs811", 0x5B: "ccs811"}
+SECOND_PHASE_VOLTS = Register(0x0002, "float32")
+
+S = TypeVar("S", bound=DriverSettings)
+
+
+def from_options(shape: type[S], option: str, **given: object) -> S:
+    try:
+        return shape.model_validate({"type": option, **given})
+    except ValidationError as invalid:
+        first = invalid.errors()[0]
+        place = option if first["loc"] == ("url",) else first["loc"][0]
+        raise BadInputError(f"--{place}: {first['msg'].removeprefix('Value error, ')}") from None
+
+
+async def discover(
+    on_i2c: bool,
+    zwave: str | None,
+    modbus: str | None,
+    units: Sequence[int],
+    serial: Mapping[str, object],
+    p1: str | None,
+) -> tuple[str, list[str]]:
+    """The configuration, and why each line that could not be searched could not."""
+    meter = p1 and from_options(P1Settings, "p1", url=p1)
+    bus = modbus and from_options(
+        ModbusSettings, "modbus", url=modbus, profile="sunspec", timeout_s=1, **serial
+    )
+    server = zwave and from_options(ZwaveSettings, "zwave", url=zwave, node=1)
+    searches = [
+        *([_on_p1(meter)] if meter else []),
+        *([_on_modbus(bus, units or USUAL_UNITS, serial)] if bus else []),
+        *([_on_i2c()] if on_i2c else []),
+        *([_on_zwave(server.url)] if server else []),
+    ]
+    found, failures = [], []
+    for result in await asyncio.gather(*searches, return_exceptions=True):
+        if isinstance(result, DriverError):
+            failures.append(str(result))
+        elif isinstance(result, BaseException):
+            raise result
+        else:
+            found += result
+    return as_toml(found), failures
+
+
+async def _on_p1(settings: P1Settings) -> list[Suggestion]:
+    async with aclosing(settings.telegrams()) as telegrams:
+        first = await anext(telegrams)
+    counters = f"{first.import_wh / 1000:.3f} kWh taken and {first.export_wh / 1000:.3f} kWh given"
+    remark = f"P1 meter {first.meter}: {first.power_w:g} W now, {counters}"
+    return [Suggestion(remark, "grid", "grid_meter", [{"type": "p1", "url": settings.url}])]
+
+
+async def _on_i2c() -> list[Suggestion]:
+    addresses = await blocking("I2C", lambda: i2c().scan(), "check the wiring of the I2C bus")
+    drivers = [{"type": I2C_CHIPS[each], "address": each} for each in addresses if each in I2C_CHIPS]
+    found = [
+        Suggestion(f"I2C address {each:#x}: an unknown chip") for each in addresses if each not in I2C_CHIPS
+    ]
+    if drivers:
+        remark = 'On the I2C bus. A DHT22 cannot be found by itself: add { type = "dht22", pin = 4 }'
+        found.append(Suggestion(remark, "box", "room_sensor", drivers))
+    return found or [Suggestion("Nothing is on the I2C bus.")]
+
+
+async def _on_zwave(url: str) -> list[Suggestion]:
+    async def listed(controller: Any) -> list[Suggestion]:
+        nodes = [node for _, node in sorted(controller.nodes.items()) if not node.is_controller_node]
+        return [suggestion for node in nodes for suggestion in suggestions_for(node, url)]
+
+    return await with_controller(url, listed) or [Suggestion("The Z-Wave network is empty; see osb pair.")]
+
+
+async def _on_modbus(
+    settings: ModbusSettings, units: Sequence[int], serial: Mapping[str, object]
+) -> list[Suggestion]:
+    found = []
+    for unit in units:
+        driver = {"type": "modbus", "url": settings.url, "unit": unit}
+        driver |= serial if settings.line().scheme == "serial" else {}
+        # A connection for each, as the library hangs up after a few silent units.
+        async with settings.connect() as bus:
+            for probe in _sunspec, _eastron:
+                try:
+                    found += await probe(bus, unit, driver)
+                    break
+                except RefusedError:
+                    continue
+                except UnitError:
+                    if probe is _eastron:
+                        break
+            else:
+                found.append(Suggestion(f"Modbus unit {unit} answers, but needs a profile of its own."))
+    if not found:
+        tried = ", ".join(map(str, units))
+        raise DriverError(
+            f"{settings.line()}: no answer from unit {tried}; check --unit, --baud and the wiring"
+        )
+    return found
+
+
+async def _sunspec(bus: Bus, unit: int, driver: Mapping[str, object]) -> list[Suggestion]:
+    chain, found = await Chain.walk(bus, unit), []
+    name = await chain.name()
+    for kind, models in ("grid_meter", METERS), ("pv", INVERTERS), ("battery", CHARGE_PCT):
+        if chain.first(models) and (chain.first(INVERTERS) or kind == "grid_meter"):
+            readings = await read_layout(bus, unit, await SunSpec.of(chain, kind, {}))
+            if kind != "battery" or "soc" in readings:
+                remark = f"{name}: {in_words(readings)}"
+                found.append(Suggestion(remark, f"{kind}_{unit}", kind, [{**driver, "profile": "sunspec"}]))
+    return found or [Suggestion(f"Modbus unit {unit}, {name}, has no meter or inverter.")]
+
+
+async def _eastron(bus: Bus, unit: int, driver: Mapping[str, object]) -> list[Suggestion]:
+    try:
+        three_phases = bool(
+            SECOND_PHASE_VOLTS.read(await bus.read(unit, "input", SECOND_PHASE_VOLTS.addresses))
+        )
+    except RefusedError:
+        three_phases = False
+    # The SDM120 and SDM230 have the same registers.
+    name = "eastron-sdm630" if three_phases else "eastron-sdm230"
+    profile = FilesBeside(Path()).read(BUILT_IN[name], Profile)
+    readings = await read_layout(bus, unit, profile)
+    if not 45 < readings.get("frequency_hz", 0) < 65:
+        raise RefusedError("no Eastron meter")
+    remark = f"Answers as an {profile.name}: {in_words(readings)}"
+    return [Suggestion(remark, f"meter_{unit}", "grid_meter", [{**driver, "profile": name}])]

@@ -1,0 +1,63 @@
+"""A device that was found, as configuration to paste."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+# Settings that no device can tell us. These stand in until the installer has looked at its plate.
+_TO_CHECK: Mapping[str, Mapping[str, object]] = {
+    "hvac": {"rated_w": 2000, "comfort": {"min_c": 19.5, "preferred_c": 21, "max_c": 22.5}},
+    "pv": {"peak_w": 4000},
+    "battery": {"capacity_wh": 10_000, "max_charge_w": 3000, "max_discharge_w": 3000},
+    "curtailable": {"rated_w": 100},
+}
+_OTHER_KINDS = {
+    "curtailable": "or water_heater, fridge or appliance, by what it switches",
+    "grid_meter": "if it measures the whole home",
+}
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    remark: str
+    name: str = ""
+    kind: str | None = None  # None for something that is of no use
+    drivers: Sequence[Mapping[str, object]] = ()
+
+
+def as_toml(found: Iterable[Suggestion]) -> str:
+    suggestions = [replace(each, name=re.sub(r"\W+", "_", each.name, flags=re.ASCII)) for each in found]
+    rooms = [each.name for each in suggestions if each.kind == "room_sensor"]
+    blocks, meters = [], 0
+    for each in suggestions:
+        lines = ["# " + "".join(letter if letter.isprintable() else " " for letter in each.remark)]
+        meters += each.kind == "grid_meter"
+        if each.kind:
+            table = _table(each, each.kind, rooms)
+            # A home has one grid meter.
+            lines += [f"# {line}" for line in table] if each.kind == "grid_meter" and meters > 1 else table
+        blocks.append("\n".join(lines) + "\n")
+    return "\n".join(blocks)
+
+
+def _table(found: Suggestion, kind: str, rooms: Sequence[str]) -> list[str]:
+    other = f"  # {_OTHER_KINDS[kind]}" if kind in _OTHER_KINDS else ""
+    settings = dict(_TO_CHECK.get(kind, {}))
+    if kind == "hvac":
+        own = [room for room in rooms if room.rpartition("_")[2] == found.name.rpartition("_")[2]]
+        settings["room"] = [*own, *rooms, "living_room"][0]
+    return [
+        f"[devices.{found.name}]",
+        f'kind = "{kind}"{other}',
+        *(f"{key} = {_inline(value)}  # check this" for key, value in settings.items()),
+        f"driver = {_inline(found.drivers[0] if len(found.drivers) == 1 else found.drivers)}",
+    ]
+
+
+def _inline(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{key} = {_inline(inner)}" for key, inner in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    return json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,128 @@
+"""One Modbus connection, shared by the devices on it. pymodbus's errors end here."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, closing, suppress
+from typing import Any
+
+from pymodbus import FramerType
+from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, ModbusBaseClient
+from pymodbus.exceptions import ConnectionException, ModbusException
+
+from drivers.driver import DriverError
+from drivers.modbus.registers import Table
+from drivers.ports import Port
+
+_REFUSALS = {1: "it lacks that function", 2: "it has no such register", 3: "the value is not allowed"}
+_BEHIND_GATEWAY = (10, 11)
+
+# It logs each failure that it also raises.
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+
+
+class UnitError(DriverError):
+    """One device has failed; the line may be fine."""
+
+
+class RefusedError(UnitError):
+    pass
+
+
+class Bus:
+    def __init__(self, client: ModbusBaseClient, port: Port) -> None:
+        self._client, self._port = client, port
+        self._turn = asyncio.Lock()
+        self._unanswered: dict[int, tuple[Table, range]] = {}
+        self._last_read: dict[int, tuple[Table, range]] = {}
+
+    async def read(self, unit: int, table: Table, span: range) -> dict[int, int]:
+        self._last_read[unit] = table, span
+        await self._catch_up(unit)
+        return await self._read(unit, table, span)
+
+    async def write(self, unit: int, address: int, words: list[int]) -> None:
+        await self._catch_up(unit)
+        await self._ask(unit, address, lambda: self._client.write_registers(address, words, device_id=unit))
+
+    async def _catch_up(self, unit: int) -> None:
+        """An RTU reply does not say what it answers, so a late one would pass for the next.
+
+        A device answers in order. Once it has answered a request of another length, none is left over.
+        """
+        if unit in self._unanswered:
+            table, span = self._unanswered[unit]
+            with suppress(RefusedError):
+                await self._read(unit, table, range(span.start, span.start + (4 if len(span) == 2 else 2)))
+            self._unanswered.pop(unit, None)
+
+    async def _read(self, unit: int, table: Table, span: range) -> dict[int, int]:
+        read = self._client.read_input_registers if table == "input" else self._client.read_holding_registers
+        reply = await self._ask(unit, span.start, lambda: read(span.start, count=len(span), device_id=unit))
+        if len(reply.registers) != len(span):
+            self._unanswered.setdefault(unit, (table, span))
+            raise UnitError(f"{self._port}: unit {unit} answers too late; raise the driver's timeout_s")
+        return dict(zip(span, reply.registers, strict=True))
+
+    async def _ask(self, unit: int, address: int, request: Callable[[], Awaitable[Any]]) -> Any:
+        silent = UnitError(
+            f"{self._port}: unit {unit} does not answer; check its number, wiring and baud rate"
+        )
+        async with self._turn:
+            try:
+                if not self._client.connected:
+                    raise ConnectionException("closed")
+                reply = await request()
+            except (ConnectionException, OSError):
+                raise DriverError(
+                    f"{self._port}: the connection was lost; check the cable or network"
+                ) from None
+            except ModbusException:
+                if (task := asyncio.current_task()) and task.cancelling():
+                    raise asyncio.CancelledError from None
+                if self._port.scheme != "tcp" and unit in self._last_read:
+                    self._unanswered.setdefault(unit, self._last_read[unit])
+                raise silent from None
+        if not reply.isError():
+            return reply
+        if reply.exception_code in _BEHIND_GATEWAY:
+            raise silent
+        cause = _REFUSALS.get(reply.exception_code, f"exception {reply.exception_code}")
+        raise RefusedError(
+            f"{self._port}: unit {unit} refused register {address}: {cause}; check the profile"
+        )
+
+
+@asynccontextmanager
+async def connected(
+    port: Port, timeout_s: float, baud: int, parity: str, stop_bits: int
+) -> AsyncIterator[Bus]:
+    # Its own retries would pair a late reply with a later request, and its reconnecting would hide faults.
+    plain: dict[str, Any] = {"timeout": timeout_s, "retries": 0, "reconnect_delay": 0}
+    client: ModbusBaseClient
+    if port.scheme == "serial":
+        client = AsyncModbusSerialClient(
+            port.place, baudrate=baud, parity=parity, stopbits=stop_bits, **plain
+        )
+    else:
+        framer = FramerType.SOCKET if port.scheme == "tcp" else FramerType.RTU
+        client = AsyncModbusTcpClient(port.place, port=port.number, framer=framer, **plain)
+    with closing(client):
+        if not await client.connect():
+            raise port.failure(await _why_not(port, timeout_s))
+        yield Bus(client, port)
+
+
+async def _why_not(port: Port, timeout_s: float) -> Exception:
+    """pymodbus says only that it could not connect."""
+    try:
+        if port.scheme == "serial":
+            import serial
+
+            serial.Serial(port.place, exclusive=True).close()
+        else:
+            async with asyncio.timeout(timeout_s):
+                (await asyncio.open_connection(port.place, port.number))[1].close()
+    except OSError as error:
+        return error
+    return OSError("cannot be opened with these settings")

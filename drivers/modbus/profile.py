@@ -1,0 +1,61 @@
+"""A device's registers, as a data file."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from drivers.modbus.registers import MOST_WORDS, Register, Table, Type, Words, Write, batched
+from local_control.vocabulary import ANY_CASE, DeviceCommand, Number, Settings, Value
+
+BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("profiles").glob("*.toml"))}
+
+Name = Annotated[str, ANY_CASE]
+
+
+class _Place(Settings):
+    address: Annotated[int, Field(ge=0, le=65_534)]  # as on the wire, from 0
+    type: Annotated[Type, ANY_CASE] = "uint16"
+    low_word_first: bool = False
+
+    @property
+    def at(self) -> Register:
+        return Register(self.address, self.type, self.low_word_first)
+
+
+class Point(_Place):
+    scale: Number = 1  # ours is the register times this
+
+    @model_validator(mode="after")
+    def _scaled(self) -> Self:
+        if self.scale == 0:
+            raise ValueError("scale must not be 0")
+        return self
+
+
+class Constant(_Place):
+    value: Number
+
+
+class Profile(Settings):
+    name: str
+    table: Annotated[Table, ANY_CASE] = "holding"
+    widest_gap: Annotated[int, Field(ge=0, le=MOST_WORDS)] = 0  # unused registers that a request may cross
+    readings_at: Annotated[dict[Name, Point], Field(alias="readings", min_length=1, max_length=32)]
+    commands: Annotated[dict[Name, Point], Field(max_length=8)] = {}  # noqa: RUF012
+    take_control: Annotated[tuple[Constant, ...], Field(max_length=8)] = ()  # written before a command
+    repeat_s: Annotated[Number, Field(ge=1, le=3600)] | None = None
+
+    @cached_property
+    def spans(self) -> list[range]:
+        return batched((point.at for point in self.readings_at.values()), self.widest_gap)
+
+    def readings(self, words: Words) -> dict[str, Value]:
+        raw = {name: (point.at.read(words), point.scale) for name, point in self.readings_at.items()}
+        return {name: value * scale for name, (value, scale) in raw.items() if value is not None}
+
+    def writes(self, command: DeviceCommand) -> list[Write]:
+        given = [(point, command[name]) for name, point in self.commands.items() if name in command]
+        first = [Write(constant.at, constant.value) for constant in self.take_control]
+        return first + [Write(point.at, value / point.scale) for point, value in given]

@@ -1,0 +1,1 @@
+"""MQTT: connections to a broker, and devices that are reached through one."""

@@ -1,0 +1,1 @@
+"""The P1 port of Dutch and Belgian smart meters."""

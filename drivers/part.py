@@ -1,0 +1,130 @@
+"""One driver's share of one device: where its readings go, and where its commands come from."""
+
+import asyncio
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from drivers.driver import DriverSettings
+from local_control.vocabulary import LOST, DeviceCommand, Value
+
+# A failure that is over within this time leaves the last readings standing.
+STALE_AFTER_S = 30
+
+S = TypeVar("S", bound=DriverSettings)
+
+
+@dataclass(frozen=True)
+class Role:
+    """What a driver is told about the device that it serves."""
+
+    device: str
+    kind: str
+    readings: frozenset[str]
+    # The commands that go through this driver, each with a safe value in case the one before is unknown.
+    commands: Mapping[str, Value | None] = field(default_factory=dict)
+    cools: bool = False
+
+
+class Part(Generic[S]):
+    def __init__(
+        self,
+        role: Role,
+        settings: S,
+        on_readings: Callable[[Mapping[str, object]], None],
+        memory: Mapping[str, Any] | None = None,
+        device_values: dict[str, object] | None = None,
+        glance: bool = False,
+    ) -> None:
+        self.role, self.settings, self._on_readings = role, settings, on_readings
+        self.glance = glance  # it is read once, now, and nothing is written
+        self.values: dict[str, object] = {}
+        self.device_values = {} if device_values is None else device_values  # from all its drivers
+        self.fault: str | None = None
+        self.write_fault: str | None = None
+        self.heard, self.idle = asyncio.Event(), asyncio.Event()
+        self.idle.set()
+        self.memory, self.memory_changed = dict(memory or {}), False
+        self._command: DeviceCommand = {}
+        self._waiting = asyncio.Event()
+        self._going_stale: asyncio.TimerHandle | None = None
+
+    def report(self, raw: Mapping[str, object]) -> None:
+        """The device has answered, perhaps with nothing new."""
+        readings = {name: self._adjusted(name, raw[name]) for name in raw if name in self.role.readings}
+        self.fault = None
+        self.heard.set()
+        if self._going_stale:
+            self._going_stale.cancel()
+            self._going_stale = None
+        self.values |= readings
+        self.device_values |= readings
+        self._on_readings(readings)
+
+    def fail(self, cause: str, for_certain: bool = False) -> None:
+        self.fault = cause
+        self.heard.set()
+        if for_certain:
+            self._withdraw()
+        elif not self._going_stale:
+            self._going_stale = asyncio.get_running_loop().call_later(STALE_AFTER_S, self._withdraw)
+
+    def write(self, command: DeviceCommand) -> None:
+        """Never blocks or fails. A device that is out of reach gets its newest command when it is back."""
+        self._command = dict(command)
+        self.idle.clear()
+        self._waiting.set()
+
+    async def next_command(self) -> DeviceCommand:
+        """The newest command. It is given again until it has been `carried_out`."""
+        await self._waiting.wait()
+        return self._command
+
+    def carried_out(self, command: DeviceCommand) -> None:
+        if command.get("release"):
+            self.remember(before=None, written=None)
+        if command is self._command:
+            self._waiting.clear()
+            self.idle.set()
+
+    def undoably(self, command: DeviceCommand) -> dict[str, Value]:
+        """The values to write, for a device that knows no release: that restores what it had before."""
+        before: dict[str, Value] = dict(self.memory.get("before", {}))
+        # A setpoint that somebody has chosen since is theirs to keep. A plug that is off may only have
+        # lost power.
+        setpoint_c, written = self.values.get("setpoint_c"), self.memory.get("written", [])
+        ours = [*written, before.get("setpoint_c", math.inf)]
+        if isinstance(setpoint_c, int | float) and all(abs(setpoint_c - each) > 0.3 for each in ours):
+            before.pop("setpoint_c", None)
+        if command.get("release"):
+            return before
+        for name in command.keys() - before.keys():
+            shown = self.values.get(name)
+            if (
+                known := shown if isinstance(shown, int | float) else self.role.commands.get(name)
+            ) is not None:
+                before[name] = known
+        self.remember(before=before)
+        if "setpoint_c" in command:
+            self.remember(written=[*written[-2:], command["setpoint_c"]])
+        return dict(command)
+
+    def remember(self, **values: Any) -> None:
+        """Kept through a restart. None forgets."""
+        memory = {key: value for key, value in (self.memory | values).items() if value is not None}
+        self.memory, self.memory_changed = memory, self.memory_changed or memory != self.memory
+
+    def _adjusted(self, name: str, value: object) -> object:
+        if isinstance(value, bool) or not isinstance(value, int | float) or abs(value) > 1e15:
+            return value
+        if name == "power_w" and self.settings.invert:
+            value = -value
+        return round(value + self.settings.offsets.get(name, 0), 4)
+
+    def _withdraw(self) -> None:
+        if self.values:
+            self._on_readings({LOST: list(self.values)})
+        for name in self.values:
+            self.device_values.pop(name, None)
+        self.values = {}

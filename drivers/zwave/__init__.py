@@ -1,0 +1,1 @@
+"""Z-Wave, through the Z-Wave JS server."""

@@ -1,0 +1,173 @@
+import json
+import re
+
+import pytest
+
+from agent.config import load_config
+from agent.errors import BadInputError
+from drivers.modbus.sunspec import REVERT_S, SunSpec
+from tests.support.drivers import device, public_data, write_home
+from tests.support.modbus import INVERTER, LIMIT, RATING, STORAGE, eastron, floats, sunspec
+from tests.support.processes import osb, wait_for
+
+QUICKLY = ", every_s = 0.1, timeout_s = 0.5"
+PROFILE = """
+name = "Acme battery"
+take_control = [{ address = 20, value = 3 }]
+
+[readings]
+power_w = { address = 0, type = "int32", low_word_first = true, scale = -1 }
+soc = { address = 10, scale = 0.001 }
+
+[commands]
+power_w = { address = 21, type = "int16", scale = -10 }
+"""
+
+
+@pytest.mark.parametrize("serial", [False, True], ids=["TCP", "RTU"])
+def test_meters_share_a_bus_and_each_takes_one_request(modbus, run_drivers, serial):
+    units = modbus({1: eastron(-1200), 2: eastron(800, False), 3: eastron(300, False)}, serial)
+    running = run_drivers(
+        device("grid", "grid_meter", units.driver("eastron-sdm630")),
+        device("roof", "pv", units.driver("Eastron-SDM120", 2, ", invert = true")),
+        device("shed", "pv", units.driver("eastron-sdm230", 3, ", invert = true")),
+    )
+    running.until("grid", power_w=-1200, frequency_hz=50.02)
+    running.until("roof", power_w=-800)
+    running.until("shed", power_w=-300)
+    assert set(units.requests) == {(1, 4, 52, 20), (2, 4, 12, 60), (3, 4, 12, 60)}
+
+
+def test_a_silent_unit_does_not_stop_its_neighbour(modbus, run_drivers):
+    units = modbus({1: eastron(100), 2: eastron(-5)}, serial=True)
+    units.silent.add(2)
+    running = run_drivers(
+        device("grid", "grid_meter", units.driver("eastron-sdm630", 1, QUICKLY)),
+        device("roof", "pv", units.driver("eastron-sdm630", 2, QUICKLY)),
+    )
+    assert running.until_fault("unit 2 does not answer").startswith("roof: ")
+    units.words[1] = eastron(200)
+    running.until("grid", power_w=200)
+    units.silent.clear()
+    running.until("roof", power_w=-5)
+
+
+def test_it_reconnects(modbus, run_drivers):
+    units = modbus({1: eastron(100)})
+    running = run_drivers(device("grid", "grid_meter", units.driver("eastron-sdm630", 1, QUICKLY)))
+    running.until("grid", power_w=100)
+    units.stop()
+    running.until_fault("Connection refused; check the address")
+    units.words[1] = eastron(200)
+    units.start()
+    running.until("grid", power_w=200)
+
+
+@pytest.mark.parametrize("late_s", [0.7, 1.2, 2])
+def test_a_late_reply_is_not_credited_to_another_register(tmp_path, modbus, run_drivers, late_s):
+    points = 'power_w = { address = 0, type = "float32" }\nfrequency_hz = { address = 100, type = "float32" }'
+    (tmp_path / "meter.toml").write_text(f'name = "Two requests"\n[readings]\n{points}')
+    units = modbus({1: floats(at_0=1234, at_2=0, at_100=50, at_102=0)}, serial=True)
+    units.hold_back_s += [0, late_s]
+    running, seen = run_drivers(device("grid", "grid_meter", units.driver("meter.toml", 1, QUICKLY))), []
+    running.until_fault("does not answer")
+    wait_for(lambda: seen.append(running.values("grid")) or len(units.requests) > 16)
+    assert {tuple(values.values()) for values in seen if values} == {(1234, 50)}
+
+
+def test_a_users_own_profile_reads_writes_and_restores(tmp_path, modbus, run_drivers):
+    (tmp_path / "acme.toml").write_text(PROFILE)
+    before = {0: 0xFC18, 1: 0xFFFF, 10: 425, 20: 1, 21: 7}
+    units = modbus({1: dict(before)})
+    running = run_drivers(device("battery", "battery", units.driver("acme.toml")))
+    running.until("battery", power_w=1000, soc=0.425)
+    running.write("battery", power_w=-2500)
+    assert units.words[1] == before | {20: 3, 21: 250}
+    running.write("battery", release=True)
+    assert units.words[1] == before
+
+
+def test_a_mistake_in_a_profile_is_named_in_that_file(tmp_path):
+    (tmp_path / "acme.toml").write_text(PROFILE.replace("scale = 0.001", "scal = 0.001"))
+    home = write_home(
+        tmp_path, device("b", "battery", '{ type = "modbus", url = "/dev/x", profile = "acme.toml" }')
+    )
+    with pytest.raises(BadInputError, match=r"acme.toml, line 7: readings.soc.scal: .* is 'scale'"):
+        load_config(home)
+
+
+@pytest.mark.parametrize("base", [40_000, 0, 50_000])
+def test_sunspec_limits_an_inverter_with_its_revert_timer_set(modbus, run_drivers, base):
+    words, at = sunspec(INVERTER, RATING, LIMIT, base=base)
+    units = modbus({1: dict(words)})
+    running = run_drivers(device("roof", "pv", units.driver("sunspec"), "curtailable = true"))
+    running.until("roof", power_w=-1520)
+    running.write("roof", limit_w=1250)
+    assert units.words[1] == words | {at[123] + 5: 2500, at[123] + 7: REVERT_S, at[123] + 9: 1}
+    running.write("roof", release=True)
+    assert units.words[1] == words
+
+
+def test_a_cancelled_discharge_leaves_every_setting_as_before_even_across_a_restart(modbus, run_drivers):
+    words, at = sunspec(INVERTER, STORAGE)
+    units = modbus({1: dict(words)})
+    table = device("battery", "battery", units.driver("sunspec"))
+    running = run_drivers(table)
+    running.until("battery", soc=0.635)
+    running.write("battery", power_w=-2000)
+    forced = {5: 3, 12: 4000, 13: -4000 & 0xFFFF, 15: REVERT_S, 17: 1}
+    assert units.words[1] == words | {at[124] + offset: value for offset, value in forced.items()}
+    run_drivers(table, saved=running.saved()).write("battery", release=True)
+    assert units.words[1] == words
+
+
+def test_a_standing_command_is_written_again_only_to_keep_it_alive(modbus, run_drivers, monkeypatch):
+    words, at = sunspec(INVERTER, STORAGE)
+    units = modbus({1: words})
+    units.read_only.add(at[124] + 15)
+    running = run_drivers(device("battery", "battery", units.driver("sunspec", 1, QUICKLY)))
+
+    def switches():
+        return sum(request[1:3] == (16, at[124] + 5) for request in units.requests)
+
+    for power_w in 1000, 1000, 1500:
+        running.write("battery", power_w=power_w)
+    assert switches() == 1
+    monkeypatch.setattr(SunSpec, "repeat_s", 0.2)
+    running.write("battery", power_w=1500)
+    wait_for(lambda: switches() > 3)
+    assert running.faults() == []
+
+
+def dump(name):
+    text = public_data(f"files/sunspec/{name}.txt").read_text()
+    return {int(address): int(word, 16) for address, word in re.findall(r"\[(\d+)\]:\s+0x(\w+)", text)}
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "expected"),
+    [
+        ("sma-103", "pv", {"power_w": -14_470}),
+        ("fronius-symo-113", "pv", {"power_w": -70}),
+        ("veris-e51c2-203", "grid_meter", {"power_w": 6540, "frequency_hz": 60.01}),
+        ("outback-der", "battery", {"power_w": 0, "soc": 1}),
+    ],
+)
+def test_published_sunspec_devices(tmp_path, modbus, name, kind, expected):
+    units = modbus({1: dump(name)})
+    result = osb(
+        "read", "--json", "--config", write_home(tmp_path, device("it", kind, units.driver("sunspec")))
+    )
+    assert json.loads(result.stdout) == {"it": expected}
+    assert {function for _, function, *_ in units.requests} == {3}
+
+
+def test_a_published_der_takes_a_setpoint_through_model_704(modbus, run_drivers):
+    units = modbus({1: dump("outback-der")})
+    units.words[1][40_403 + 55] = 0  # This one leaves the setpoint's scale unimplemented.
+    before = dict(units.words[1])
+    running = run_drivers(device("battery", "battery", units.driver("sunspec")))
+    running.write("battery", power_w=-1500)
+    assert [units.words[1][40_403 + offset] for offset in (22, 23, 24, 25, 32)] == [1, 1, 0, 1500, REVERT_S]
+    running.write("battery", release=True)
+    assert [units.words[1][40_403 + offset] for offset in (22, 23)] == [before[40_425], before[40_426]]
