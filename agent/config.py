@@ -17,8 +17,9 @@ from drivers.driver import SettingError
 from drivers.mqtt.broker import Broker
 from local_control import kinds
 from local_control.device import DeviceSettings
-from local_control.home import Home, Tariff
+from local_control.home import Home
 from local_control.place import Place
+from local_control.tariff import Tariff
 from local_control.vocabulary import Number, Settings
 
 MAX_DEVICES = 64

@@ -12,7 +12,7 @@ from sqlite_utils import Database
 
 from agent.errors import AgentError, BadInputError
 from local_control.history import KEPT_SLOTS
-from local_control.journal import TABLES, Record, Saved, Table
+from local_control.journal import ARCHIVES, TABLES, Record, Saved, Table
 from local_control.messages import Report
 
 VERSION = 1
@@ -56,8 +56,8 @@ class Store:
         self._db.enable_wal()
         self._db.execute("PRAGMA cache_size = -256")
         if version == 0:
-            for table in (*TABLES, "reports"):
-                key = int if table == "history" else str
+            for table in (*TABLES, *ARCHIVES, "reports"):
+                key = int if table in ("history", *ARCHIVES) else str
                 self._db.table(table).create({"key": key, "value": str}, pk="key", if_not_exists=True)
             self._db.execute(f"PRAGMA user_version = {VERSION}")
 

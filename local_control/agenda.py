@@ -10,7 +10,7 @@ from local_control.journal import Journal
 from local_control.planning import Plan
 from local_control.vocabulary import SLOT_S, slot_of
 
-REVIEW_EVERY_S = 240
+REVIEW_EVERY_S = 390
 LEARN_EVERY_SLOTS = 24
 PLAN_LASTS_SLOTS = 16  # if no new one can be made; then devices get their own control back
 
@@ -44,32 +44,29 @@ class Agenda:
         self._job: Job | None = None
         self._period: tuple[int, int] | None = None
         self._learned: Hashable = None
-        self._devices: Hashable = None
-        self._bookings: Hashable = None
+        self._situation: object = None
 
     def news(self) -> None:
         """Asks for a new plan and offer as soon as can be."""
         self._news = True
 
-    def due(self, time: float, devices: tuple[str, ...], metered: bool, bookings: Hashable) -> Job | None:
-        """What to start now. Changed bookings wait for the next review: a stream must not cause plans."""
-        period = slot_of(time), int(time % SLOT_S // REVIEW_EVERY_S)
+    def due(self, time: float, devices: tuple[str, ...], metered: bool, situation: object) -> Job | None:
+        """What to start now. A change of `situation` is news."""
+        period, situation = (
+            (slot_of(time), int(time % SLOT_S // REVIEW_EVERY_S)),
+            (devices, metered, situation),
+        )
         urgent = (
-            self._news
-            or (devices, metered) != self._devices
-            or not self._period
-            or period[0] != self._period[0]
+            self._news or situation != self._situation or not self._period or period[0] != self._period[0]
         )
         if self._job or not (urgent or period != self._period):
             return None
         learned = period[0] // LEARN_EVERY_SLOTS, frozenset(devices)
-        replan = urgent or self.failed or bookings != self._bookings
         depth: Literal["review", "plan", "learn"] = "review"
-        if replan:
+        if urgent or self.failed:
             depth = "plan" if learned == self._learned else "learn"
         self._job = Job(depth, urgent or self.failed, metered)
-        self._news, self._period, self._learned = False, period, learned
-        self._devices, self._bookings = (devices, metered), bookings
+        self._news, self._period, self._learned, self._situation = False, period, learned, situation
         return self._job
 
     def finished(self, time: float, plan: Plan | None) -> bool:
@@ -92,9 +89,9 @@ class Agenda:
         if self.plan and 0 <= (ahead := slot - self.plan.promise.slot) < PLAN_LASTS_SLOTS:
             self.commitment = Commitment(
                 slot=slot,
-                baseline_w=round(self.plan.promise.baseline_w[ahead]),
-                rest_w=self.plan.rest_w[ahead],
-                planned_w={name: schedule[ahead] for name, schedule in self.plan.schedules.items()},
+                baseline_w=self.plan.promise.baseline_w[ahead],
+                rest_w=self.plan.rest.mean_w[ahead],
+                planned_w={name: schedule[ahead] for name, schedule in self.plan.solution.schedules.items()},
                 firm=self._metered or ahead > 0,
             )
             self._journal.put("state", "commitment", self.commitment)

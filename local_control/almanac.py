@@ -14,6 +14,7 @@ from local_control.vocabulary import SLOT_S, SLOTS_PER_DAY, slot_of
 
 BUY = "buy_eur_kwh"
 SELL = "sell_eur_kwh"
+CO2 = "co2_g_kwh"
 DAYS_BACK = 2
 DAYS_AHEAD = 7
 
@@ -35,6 +36,7 @@ class Almanac:
         """With the news laid over what was known."""
         if isinstance(news, Prices):
             columns = {BUY: news.buy_eur_kwh, SELL: news.sell_eur_kwh}
+            columns |= {CO2: news.co2_g_kwh} if news.co2_g_kwh else {}
         else:
             columns = {OUTDOOR: news.outdoor_c, IRRADIANCE: news.irradiance_w_m2}
         oldest = slot_of(time) - DAYS_BACK * SLOTS_PER_DAY

@@ -4,20 +4,25 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Generic, Protocol, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 
 from pydantic import BaseModel
 
-from local_control.arrays import Array, Indices
-from local_control.learning.forecast import Forecast, from_habit
+from local_control.learning.forecast import Forecast
+from local_control.learning.habit import from_habit
 from local_control.outlook import Outlook
-from local_control.programme import Programme
+from local_control.place import Place
+from local_control.presence import Presence
+from local_control.prospect import Prospect
+from local_control.reach import Reach
 from local_control.screen import Quantity
 from local_control.vocabulary import ANY_CASE, RELEASE, DeviceCommand, Settings, Value
+from local_control.week import Hours, within_hours
 
 HAND_HOLDS_S = 2 * 3600
 REPEAT_AFTER_S = 300
 REPORTS_WITHIN_S = 30
+DROPPED_OUT_GAPS = 3  # silence for this many of a device's usual gaps means that it was away
 
 
 class DeviceSettings(Settings, ABC):
@@ -40,7 +45,12 @@ class DeviceSettings(Settings, ABC):
         return {}
 
 
+class SteeredSettings(DeviceSettings, ABC):
+    hours: Hours | None = None  # when the box may steer it; None is always
+
+
 S = TypeVar("S", bound=DeviceSettings)
+T = TypeVar("T", bound=SteeredSettings)
 
 
 @dataclass(frozen=True)
@@ -49,6 +59,8 @@ class Moment:
 
     time: float
     step_s: float
+    place: Place
+    presence: Presence
     valid: Mapping[str, Mapping[str, Value]]
     fresh: Mapping[str, Mapping[str, Value]]  # those that arrived in this step
 
@@ -74,6 +86,14 @@ class Device(Generic[S]):
             return f"no usable {self.ESSENTIAL} reading; check its power and connection"
         return None
 
+    def shows_people(self) -> bool | None:
+        """None if it cannot tell."""
+        return None
+
+    def derived(self) -> Mapping[str, float]:
+        """Flows beyond its readings, to keep in the history."""
+        return {}
+
     def signal(self, reading: str) -> str:
         return f"{self.name}.{reading}"
 
@@ -82,95 +102,42 @@ class Device(Generic[S]):
         return copy.copy(self)
 
 
-class Powered(Device[S]):
-    """A device whose power is told apart from the rest of the load."""
-
-    def __init__(self, name: str, settings: S) -> None:
-        super().__init__(name, settings)
-        self.metered = False
-
-    def observe(self, moment: Moment) -> None:
-        super().observe(moment)
-        self.metered |= "power_w" in self.values
-
-    @property
-    def power_w(self) -> float:
-        return self.values["power_w"] if "power_w" in self.values else self.guess_w()
-
-    @property
-    def power_known(self) -> bool:
-        """False when a meter has gone silent. With no meter at all, the guess is what there is."""
-        return "power_w" in self.values or not self.metered
-
-    def guess_w(self) -> float:
-        return 0
-
-    def forecast(self, outlook: Outlook) -> Forecast:
-        """Its power while the gateway does not steer it."""
-        return from_habit(outlook, self.signal("power_w"), self.power_w)
-
-
-@dataclass(frozen=True)
-class Switch:
-    """The present state of a device that is either on or off."""
-
-    on_w: float
-    on: bool
-    free: bool  # it may change now
-    must: bool  # it has to change now, for comfort
-    hold_s: float  # how long it would have to stay as it is after a change
-
-
-@dataclass(frozen=True)
-class Reach:
-    """The mean power that a device can hold from now to the end of a window."""
-
-    low_w: float
-    high_w: float
-    switch: Switch | None = None  # None if it can take any power in between, at once
-
-
-class Prospect(Protocol):
-    """A device over the horizon. Powers are slot means; the first is for what is left of its slot."""
-
-    @property
-    def switched(self) -> bool:
-        """Whether `realise` changes a schedule by enough that the others should be planned again."""
-
-    def add_to(self, programme: Programme, stored_eur_kwh: float) -> Indices:
-        """Adds its rows, which can always be met, and returns its power variables in kW."""
-
-    def realise(self, power_w: Array) -> Array:
-        """The nearest schedule that the device can really run."""
-
-    def envelope(self, power_w: Array) -> tuple[Array, Array]:
-        """The least and most that it will hold in each slot, having run `power_w` until then."""
-
-
 class Memory(BaseModel):
     """What a steered device must not forget in a restart."""
+
+    # Moments from which durations are counted. They move with a clock that is set.
+    TIMERS: ClassVar[tuple[str, ...]] = ()
 
     held: bool = False
     hands_off_until: float = 0
 
+    def shift(self, seconds: float) -> None:
+        for timer in ("hands_off_until", *self.TIMERS):
+            if moment := getattr(self, timer):
+                setattr(self, timer, moment + seconds)
 
-class Steered(Powered[S], ABC):
-    """A device that takes commands. Its safe state is to be released."""
+
+class Steered(Device[T], ABC):
+    """A device whose power is told apart from the rest of the load. Its safe state is to be released."""
 
     MODEL: ClassVar[type[BaseModel] | None] = None
-    # The reading that repeats the command of that name, and how far the device may round it.
-    ECHO: ClassVar[tuple[str, float] | None] = None
-
     PROMPT: ClassVar[bool] = False  # its power follows a command at once
+    # Its power is forecast like any load, and the box only steers how much of that is held back.
+    HOLDS_BACK: ClassVar[bool] = False
+    PURPOSE: ClassVar[str] = ""  # why it would run at a price that is not low
+    COURSE: ClassVar[str | None] = None  # the reading that its prospect's course foretells
 
-    memory: Memory
     model: Any = None
 
-    def __init__(self, name: str, settings: S) -> None:
+    def __init__(self, name: str, settings: T) -> None:
         super().__init__(name, settings)
+        self.memory = Memory()
+        self.metered = False
         self.sent: DeviceCommand = {}
         self.sent_at = 0.0
+        self._in_hours = True
         self._echoed: Value | None = None
+        self._silent_s = self._usual_gap_s = 0.0
         self._metered_since_command = True
 
     @abstractmethod
@@ -178,7 +145,7 @@ class Steered(Powered[S], ABC):
 
     @abstractmethod
     def command_for(self, power_w: float) -> DeviceCommand:
-        """Called on every step with the power to take now, which is within reach."""
+        """Called on every step with the power to take now, which is within reach. It may be a release."""
 
     @abstractmethod
     def prospect(self, outlook: Outlook, first_w: float) -> Prospect:
@@ -188,11 +155,42 @@ class Steered(Powered[S], ABC):
         """A new `model`, if the kind has one."""
         return None
 
+    def forecast(self, outlook: Outlook) -> Forecast:
+        """Its power while the gateway does not steer it."""
+        return from_habit(outlook, self.signal("power_w"), self.power_w)
+
+    def guess_w(self) -> float:
+        return 0
+
+    def echo(self) -> tuple[str, float] | None:
+        """The reading that repeats the command of that name, and how far the device may round it."""
+        return None
+
+    def news(self) -> object:
+        """Whenever this changes, a new plan and offer are made at once."""
+        return None
+
+    def warning(self) -> str | None:
+        """Something that the household should know, and the aggregator should not."""
+        return None
+
     @property
     def power_w(self) -> float:
         """The grid meter may show a command before the device's own does; that is no change in the load."""
         outdated = not self._metered_since_command and 0 <= self.time - self.sent_at < REPORTS_WITHIN_S
-        return self.guess_w() if self.PROMPT and outdated and self.sent else super().power_w
+        if "power_w" not in self.values or (self.PROMPT and outdated and self.sent):
+            return self.guess_w()
+        return self.values["power_w"]
+
+    @property
+    def steered_w(self) -> float:
+        """The part of its power that its reach and prospect are about."""
+        return self.power_w
+
+    @property
+    def power_known(self) -> bool:
+        """False when a meter has gone silent. With no meter at all, the guess is what there is."""
+        return "power_w" in self.values or not self.metered
 
     @property
     def overridden(self) -> bool:
@@ -200,28 +198,44 @@ class Steered(Powered[S], ABC):
 
     @property
     def ready(self) -> bool:
-        return self.fault() is None and not self.overridden
+        return self._in_hours and not self.overridden and self.fault() is None
 
     def observe(self, moment: Moment) -> None:
         super().observe(moment)
-        self._metered_since_command |= "power_w" in moment.fresh[self.name]
-        if self.ECHO is None or not self.sent:
-            return
-        reading, rounding = self.ECHO
+        fresh, hours = moment.fresh[self.name], self.settings.hours
+        self.metered |= "power_w" in self.values
+        self._metered_since_command |= "power_w" in fresh
+        self._in_hours = hours is None or bool(within_hours(hours)[moment.place.week_quarter(self.time)])
+        self._silent_s += moment.step_s
+        dropped_out = self._silent_s > DROPPED_OUT_GAPS * self._usual_gap_s + REPORTS_WITHIN_S
+        if fresh:
+            self._usual_gap_s, self._silent_s = max(0.98 * self._usual_gap_s, self._silent_s), 0
+        if (echo := self.echo()) and echo[0] in self.sent:
+            self._watch_echo(*echo, dropped_out)
+
+    def _watch_echo(self, reading: str, rounding: float, dropped_out: bool) -> None:
         shown, wanted = self.values.get(reading), self.sent[reading]
         if shown is None:
             self._echoed = None
-        elif self._echoed is not None and abs(shown - wanted) > abs(self._echoed - wanted) + 0.05:
+        elif self._echoed is None or abs(shown - wanted) <= abs(self._echoed - wanted) + 0.05:
+            self._echoed = shown if abs(shown - wanted) <= rounding else self._echoed
+        elif dropped_out and shown is False:
+            # A plug that lost its power comes back off.
+            self._echoed, self.sent_at = None, self.time - REPEAT_AFTER_S
+        else:
             # It had taken our command and now shows another: somebody's hand. Theirs stands.
-            self.memory.hands_off_until, self.memory.held = self.time + HAND_HOLDS_S, False
-            self.sent, self._echoed = {}, None
-        elif abs(shown - wanted) <= rounding:
-            self._echoed = shown
+            self.sent, self._echoed, self.memory.held = {}, None, False
+            self.touched(shown)
+
+    def touched(self, shown: Value) -> None:
+        self.memory.hands_off_until = self.time + HAND_HOLDS_S
 
     def steer(self, power_w: float) -> DeviceCommand | None:
         """The command to write, if it is new or the device shows that it did not arrive."""
-        command = self.command_for(power_w)
-        unheard = self.ECHO is not None and self.ECHO[0] in self.values and self._echoed is None
+        command, echo = self.command_for(power_w), self.echo()
+        if command is RELEASE:
+            return self.release() if self.memory.held else None
+        unheard = echo is not None and echo[0] in self.values and echo[0] in command and self._echoed is None
         if command == self.sent and not (unheard and abs(self.time - self.sent_at) >= REPEAT_AFTER_S):
             return None
         self.sent, self.sent_at, self._echoed, self.memory.held = command, self.time, None, True

@@ -8,22 +8,39 @@ from pydantic import RootModel
 
 from local_control import __version__
 from local_control.agenda import Agenda, Commitment
-from local_control.almanac import Almanac
+from local_control.almanac import BUY, Almanac
 from local_control.arrays import clamp
+from local_control.bookings import Bookings
+from local_control.books import Books
 from local_control.device import Steered
 from local_control.dispatch import Dispatcher, Target
 from local_control.home import Home
 from local_control.household import Household
 from local_control.inbox import RejectedError, open_letter
 from local_control.journal import Journal, Record, Saved
-from local_control.messages import Ack, Activate, Cancel, Command, Message, Offer, Refresh, Status, Telemetry
+from local_control.learning.record import TrackRecord
+from local_control.messages import (
+    Ack,
+    Cancel,
+    Cap,
+    Command,
+    Message,
+    Offer,
+    Prices,
+    Refresh,
+    Status,
+    Telemetry,
+    Weather,
+)
+from local_control.offer import Standing
+from local_control.orders import Activation, Duty
 from local_control.outlook import HORIZON
 from local_control.planning import Plan, PlanFailure, PlanRequest, make_plan
 from local_control.services import Services, ack
 from local_control.settlement import Ledger
+from local_control.timekeeper import Timekeeper
 from local_control.vocabulary import SLOT_S, DeviceCommand, Readings, slot_of, utc
 
-LONGEST_STEP_S = 1000  # a longer one is a gap, in which nothing was measured
 START_UP_S = 60  # for devices to be heard from, before their silence is a fault
 TELEMETRY_S, SERVICE_TELEMETRY_S = 60, 4
 SAVE_S, SERVICE_SAVE_S = SLOT_S, 60
@@ -49,20 +66,32 @@ class Gateway:
         self.household = Household(home, journal)
         self.services = Services(journal)
         self._agenda = Agenda(journal)
-        self._dispatcher = Dispatcher(home.id, home.limits_w)
+        self._dispatcher = Dispatcher(home.id, home.limits_w[1])
+        self._books = Books(home, journal)
+        self._record = journal.recall("state", "record", TrackRecord) or TrackRecord()
         self._ledger = journal.recall("state", "ledger", Ledger) or Ledger()
         almanac = journal.recall("state", "almanac", RootModel[dict[str, dict[str, float]]])
-        self._almanac = Almanac.of(almanac.root if almanac else {})
+        self.almanac = Almanac.of(almanac.root if almanac else {})
         self.offer: Offer | None = None
         self.status: Status | None = None
-        self._time: float | None = None
-        self._running_s = 0.0
+        self.clock = Timekeeper(self._ledger.until)
+        self._hz: float | None = None  # the frequency that is being answered
         self._steered: list[Steered[Any]] = []
         self._told_at = self._saved_at = 0.0
 
     @property
     def target(self) -> Target | None:
         return self._dispatcher.target
+
+    @property
+    def plan(self) -> Plan | None:
+        return self._agenda.plan
+
+    def tell(self, news: Prices | Weather, time: float) -> None:
+        """Prices or weather that come with no ack owed. May raise `RejectedError`."""
+        self.almanac = self.almanac.told(news, time)
+        self._journal.put("state", "almanac", self.almanac.plain())
+        self._agenda.news()
 
     def step(self, time: float, readings: Readings, inbox: Sequence[object]) -> Answer:
         """One step, with any plan that is due made within it. `time` is in seconds since 1970."""
@@ -87,7 +116,7 @@ class Gateway:
         commitment = self._agenda.commit(time)
         self._dispatch(time, commitment, answer)
         answer.request = self._request(time, commitment)
-        self._tell(time, answer)
+        self._publish_state(time, answer)
         interval_s = SERVICE_SAVE_S if self._ledger.tally else SAVE_S
         if abs(time - self._saved_at) >= interval_s:
             self._save(time)
@@ -97,28 +126,37 @@ class Gateway:
     def stop(self) -> Answer:
         """Hands every device back. Accepted commands stay stored, and resume at the next start."""
         commands = {device.name: device.release() for device in self.household.steerable}
-        self._save(self._time or 0)
+        self._save(self.clock.time or 0)
         return Answer(commands, [offline_status(self.home)], self._journal.drain())
 
     def _observe(self, time: float, readings: Readings, answer: Answer) -> None:
-        step_s = time - self._time if self._time is not None else 0
-        step_s = step_s if 0 <= step_s <= LONGEST_STEP_S else 0
-        self._time, self._running_s, household = time, self._running_s + step_s, self.household
-        household.observe(time, step_s, readings, self._almanac)
+        starting, household = self.clock.time is None, self.household
+        step_s, set_by_s = self.clock.tick(time)
+        if set_by_s := -self.clock.behind_s if starting else set_by_s:
+            household.shift(set_by_s)
+            self._dispatcher.rest()
+        household.observe(time, step_s, readings, self.almanac)
+        self._books.close_slots(household.history, self.almanac, self.plan)
 
-        spans = list(self.services.spans(self._ledger.until, time))
-        overridden = any(device.overridden for device in household.steerable)
-        reports = self._ledger.account(spans, time, household.grid_w if step_s else None, overridden)
-        answer.outbox += reports
-        if self.services.expire(time) or reports:
-            self._save(time)
+        if not self.clock.doubt:
+            duties = list(self.services.duties(self._ledger.until, time))
+            overridden = any(device.overridden for device in household.steerable)
+            reports = self._ledger.account(
+                duties, time, household.grid_w if step_s else None, self._hz, overridden
+            )
+            for report in reports:
+                self._record.note(report)
+                self._journal.put("settled", str(slot_of(report.start.timestamp())), report)
+            answer.outbox += reports
+            if self.services.expire(time) or reports:
+                self._save(time)
 
         steered = [device for device in household.steerable if device.ready]
         if steered != self._steered or household.grid_w is None:
             self._dispatcher.forget()
         self._dispatcher.account(step_s, household.grid_w)
         if household.grid_w is not None and (household.grid_is_fresh or steered != self._steered):
-            self._dispatcher.measure(time, household.grid_w - sum(device.power_w for device in steered))
+            self._dispatcher.measure(time, household.grid_w - sum(device.steered_w for device in steered))
         self._steered = steered
 
     def _answer(self, item: object, time: float) -> Ack:
@@ -137,19 +175,18 @@ class Gateway:
         return ack(letter.id, refusal)
 
     def _obey(self, command: Command, time: float) -> None:
-        if isinstance(command, Activate):
-            if not self.home.participating:
-                raise RejectedError("the household has opted out")
-            self.services.activate(command, time)
-        elif isinstance(command, Cancel):
-            self.services.cancel(command.target)
-            self._save(time)
+        if isinstance(command, Prices | Weather):
+            self.tell(command, time)
         elif isinstance(command, Refresh):
             self._agenda.news()
+        elif isinstance(command, Cancel):
+            self.services.cancel(command.target)
+        elif not self.home.participating:
+            raise RejectedError("the household has opted out")
+        elif self.clock.doubt and not isinstance(command, Cap):
+            raise RejectedError("the gateway's clock is not set")
         else:
-            self._almanac = self._almanac.told(command, time)
-            self._journal.put("state", "almanac", self._almanac.plain())
-            self._agenda.news()
+            self.services.accept(command, time)
 
     def _adopt(self, time: float, plan: Plan | PlanFailure, answer: Answer) -> None:
         if isinstance(plan, PlanFailure):
@@ -157,30 +194,44 @@ class Gateway:
             self._agenda.finished(time, None)
             return
         self.household.adopt(plan.models)
-        if self._agenda.finished(time, plan):
-            self.offer = plan.promise.offer(self.services.offer_id(time), time)
-            self.services.published(self.offer)
+        if self._agenda.finished(time, plan) and not self.clock.doubt:
+            self.offer = plan.promise.offer(self.services.offers.publish(plan.promise, time), time)
             answer.outbox.append(self.offer)
 
+    def _duty(self, time: float) -> Duty:
+        """On a clock that is not to be trusted, no command can be placed in time."""
+        return Duty(time, (slot_of(time) + 1) * SLOT_S) if self.clock.doubt else self.services.duty(time)
+
+    def _target(self, duty: Duty, commitment: Commitment) -> Target:
+        meter, (low_w, high_w) = self.household.meter, duty.limits_w
+        if meter and meter.contact_cap_w is not None:
+            high_w = min(high_w, meter.contact_cap_w)
+        limits_w = max(low_w, self.home.limits_w[0]), min(high_w, self.home.limits_w[1])
+        baseline_w = duty.band[0] if duty.band else commitment.baseline_w
+        reference_w = clamp(baseline_w + duty.change_w, *limits_w)
+        droop_w = duty.droop_w * (self._hz is not None)
+        return Target(baseline_w, reference_w, duty.until, tuple(duty.ids), limits_w, droop_w)
+
     def _dispatch(self, time: float, commitment: Commitment | None, answer: Answer) -> None:
-        powers: dict[str, float] = {}
+        duty, meter, powers = self._duty(time), self.household.meter, {}
+        if meter:
+            meter.frequency.needed = bool(duty.droops)
+            self._hz = None if meter.frequency.trouble else meter.frequency.hz
         if commitment:
-            activation, until = self.services.in_force(time)
-            target = Target(commitment.baseline_w, commitment.baseline_w, until, None)
-            if activation:
-                slot = commitment.slot
-                target = Target(activation.band(slot)[0], activation.reference_w(slot), until, activation.id)
+            target, answer_w = self._target(duty, commitment), duty.answer_w(self._hz)
             powers = self._dispatcher.share(
-                time, target, self._steered, commitment.planned_w, commitment.rest_w
+                time, target, answer_w, self._steered, commitment.planned_w, commitment.rest_w
             )
         else:
             self._dispatcher.rest()
         switched = False
         for device in self.household.steerable:
-            was_held = device.memory.held
+            before = device.memory.held, device.sent.get("power_w") == 0
             # Just after a start, or a jump of the clock, a plan and the readings are on their way.
             waiting = (
-                not self._agenda.failed if device.ready else self._running_s < START_UP_S and not device.sent
+                not self._agenda.failed
+                if device.ready
+                else self.clock.running_s < START_UP_S and not device.sent
             )
             command = None
             if device.name in powers:
@@ -190,62 +241,96 @@ class Gateway:
             if command:
                 answer.commands[device.name] = command
                 # A switch starts a lock that a restart must respect; a battery's next power does not.
-                switched |= device.ECHO is not None or was_held != device.memory.held
+                switched |= device.echo() is not None or before != (
+                    device.memory.held,
+                    device.sent.get("power_w") == 0,
+                )
         if switched:
             self.household.remember()
 
     def _request(self, time: float, commitment: Commitment | None) -> PlanRequest | None:
         household, names = self.household, tuple(device.name for device in self._steered)
-        slot, metered = slot_of(time), household.grid_w is not None
-        later = tuple(a.id for a in self.services.activations if a.end > (slot + 1) * SLOT_S)
-        job = self._agenda.due(time, names, metered, later)
+        slot, meter, metered = slot_of(time), household.meter, household.grid_w is not None
+        abilities = (
+            metered and self.home.participating,
+            bool(meter and meter.quick),
+            bool(meter and meter.frequency.fit_for_droop),
+        )
+        contact_cap_w = meter.contact_cap_w if meter else None
+        news = [device.news() for device in self._steered]
+        job = self._agenda.due(
+            time, names, metered, (abilities, contact_cap_w, self.services.changes, self.clock.doubt, news)
+        )
         if job is None:
             return None
         first_w = {}
         for device in self._steered:
             reach = device.reach((slot + 1) * SLOT_S - time)
-            present_w = reach.switch.on_w * reach.switch.on if reach.switch else device.power_w
+            present_w = reach.switch.on_w * reach.switch.on if reach.switch else device.steered_w
             first_w[device.name] = clamp(
                 self._dispatcher.expected_w.get(device.name, present_w), reach.low_w, reach.high_w
             )
+        activations = [
+            o for o in (self.services.last_ended, *self.services.orders) if isinstance(o, Activation)
+        ]
         return PlanRequest(
             home=self.home,
-            outlook=household.outlook(time, self._almanac),
+            outlook=household.outlook(time, self.almanac),
             steered=[device.snapshot() for device in self._steered],
             unsteered=[device.snapshot() for device in household.powered if device.name not in names],
             first_w=first_w,
             baseline_now_w=commitment.baseline_w if commitment and commitment.firm else None,
-            bookings=self.services.bookings(time, (slot + HORIZON) * SLOT_S),
-            offering=metered and self.home.participating,
+            bookings=Bookings.of(
+                slot, self.services.duties(time, (slot + HORIZON) * SLOT_S), activations, contact_cap_w
+            ),
+            standing=Standing(*abilities, (self._record.up, self._record.down)),
+            month=self._books.month,
             learn=job.depth == "learn",
-            review=self._agenda.plan.schedules if job.depth == "review" and self._agenda.plan else None,
+            review=self.plan.solution if job.depth == "review" and self.plan else None,
         )
 
-    def _tell(self, time: float, answer: Answer) -> None:
-        faults = self.household.faults() if self._running_s >= START_UP_S else []
+    def _faults(self, time: float) -> list[str]:
+        faults, meter = (
+            self.household.faults() if self.clock.running_s >= START_UP_S else [],
+            self.household.meter,
+        )
         if self._agenda.failed:
             faults.append("no new plan could be made; the log says why")
+        if self.clock.doubt:
+            faults.append(self.clock.doubt)
+        elif BUY in self.almanac.series and self.almanac.at(BUY, slot_of(time)) is None:
+            faults.append("prices have not arrived; the day before's are used, and then the fixed tariff")
+        if meter and meter.frequency.needed and meter.frequency.trouble:
+            faults.append(
+                f"{meter.name}: the frequency reading is {meter.frequency.trouble}, so droop has stopped"
+            )
+        return faults
+
+    def _publish_state(self, time: float, answer: Answer) -> None:
+        faults = self._faults(time)
         if self.status is None or faults != self.status.faults:
             self.status = Status(
                 online=True, version=__version__, participating=self.home.participating, faults=faults
             )
             answer.outbox.append(self.status)
         target, grid_w = self.target, self.household.grid_w
-        interval_s = SERVICE_TELEMETRY_S if target and target.service else TELEMETRY_S
+        interval_s = SERVICE_TELEMETRY_S if target and target.services else TELEMETRY_S
         if target and time // interval_s != self._told_at // interval_s:
             self._told_at = time
+            reference_w = clamp(target.reference_w + self._duty(time).answer_w(self._hz), *target.limits_w)
             answer.outbox.append(
                 Telemetry(
                     time=utc(int(time)),
                     power_w=None if grid_w is None else round(grid_w),
                     baseline_w=round(target.baseline_w),
-                    reference_w=round(target.reference_w),
+                    reference_w=round(reference_w),
                 )
             )
 
     def _save(self, time: float) -> None:
         self._saved_at = time
         self._journal.put("state", "ledger", self._ledger)
+        self._journal.put("state", "record", self._record)
         self.household.remember()
 
 

@@ -15,8 +15,10 @@ LEAST_COVERAGE_S = 600
 # Signals of the home as a whole. A device's own are named `<device>.<reading>`.
 GRID = "grid_w"
 LOAD = "load_w"  # what the meter sees beside the known devices
+REST = "rest_w"  # and beside what is steered
 OUTDOOR = "outdoor_c"
 IRRADIANCE = "irradiance_w_m2"
+PRESENT = "present"
 
 
 @dataclass(frozen=True)

@@ -2,21 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated
-
-from pydantic import Field
 
 from local_control.device import DeviceSettings
 from local_control.kinds.grid_meter import GridMeterSettings
 from local_control.place import Place
-from local_control.vocabulary import Number, Settings
-
-Price = Annotated[Number, Field(ge=-10, le=10)]
-
-
-class Tariff(Settings):
-    buy_eur_kwh: Price = 0.28
-    sell_eur_kwh: Price = 0.08
+from local_control.tariff import Tariff
 
 
 @dataclass(frozen=True)

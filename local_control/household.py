@@ -6,12 +6,14 @@ from typing import Any
 from pydantic import BaseModel
 
 from local_control.almanac import Almanac
-from local_control.device import Device, Moment, Powered, Steered
-from local_control.history import GRID, IRRADIANCE, LOAD, OUTDOOR, Recorder
+from local_control.device import Device, Moment, Steered
+from local_control.history import GRID, IRRADIANCE, LOAD, OUTDOOR, PRESENT, REST, History, Recorder
 from local_control.home import Home
 from local_control.journal import Journal
 from local_control.kinds import KINDS
+from local_control.kinds.grid_meter import GridMeter
 from local_control.outlook import Outlook
+from local_control.presence import Presence
 from local_control.screen import Screen
 from local_control.vocabulary import Readings, slot_of
 
@@ -20,13 +22,15 @@ class Household:
     def __init__(self, home: Home, journal: Journal) -> None:
         self._home, self._journal = home, journal
         self.devices: list[Device[Any]] = [KINDS[s.kind](name, s) for name, s in home.devices.items()]
-        self.powered = [device for device in self.devices if isinstance(device, Powered)]
-        self.steerable = [device for device in self.devices if isinstance(device, Steered)]
+        self.powered = [device for device in self.devices if isinstance(device, Steered)]
+        self.steerable = [device for device in self.powered if device.settings.commands()]
+        self.meter = next((device for device in self.devices if isinstance(device, GridMeter)), None)
         self._quantities = {name: settings.quantities() for name, settings in home.devices.items()}
         self._screens = {name: Screen(quantities) for name, quantities in self._quantities.items()}
         self._recorder = Recorder(journal)
         self._now: dict[str, float] = {}
         self.grid_is_fresh = False
+        self.presence, self._presence_at = Presence(), 0
         for device in self.steerable:
             device.memory = journal.recall("state", _key(device), type(device.memory)) or device.memory
             if device.MODEL:
@@ -36,12 +40,17 @@ class Household:
     def grid_w(self) -> float | None:
         return self._now.get(GRID)
 
+    @property
+    def history(self) -> History:
+        return self._recorder.history
+
     def observe(self, time: float, step_s: float, readings: Readings, almanac: Almanac) -> None:
         fresh = {name: screen.admit(time, readings.get(name, {})) for name, screen in self._screens.items()}
         valid = {name: screen.valid(time) for name, screen in self._screens.items()}
-        moment = Moment(time, step_s, valid, fresh)
+        moment = Moment(time, step_s, self._home.place, self.presence, valid, fresh)
         for device in self.devices:
             device.observe(moment)
+        self._watch_people(time, step_s)
 
         # A level is recorded only when it was just read, so a dead sensor's last word teaches nothing.
         flows: dict[str, float] = {}
@@ -53,6 +62,7 @@ class Household:
             levels |= {
                 device.signal(r): v for r, v in fresh[device.name].items() if quantities[r].nature == "level"
             }
+            flows |= {device.signal(name): value for name, value in device.derived().items()}
             for reading, signal in device.PROVIDES:
                 if reading in device.values:
                     sensed[signal] = device.values[reading]
@@ -60,17 +70,33 @@ class Household:
         for signal in OUTDOOR, IRRADIANCE:
             if (told := almanac.at(signal, slot_of(time - step_s))) is not None:
                 flows[signal] = told
-        flows |= sensed
+        flows |= sensed | ({} if self.presence.now is None else {PRESENT: self.presence.now})
         flows |= {device.signal("power_w"): device.power_w for device in self.powered if device.power_known}
         if GRID in flows and all(device.power_known for device in self.powered):
             flows[LOAD] = flows[GRID] - sum(device.power_w for device in self.powered)
+            flows[REST] = flows[GRID] - sum(device.steered_w for device in self.steerable if device.ready)
         self._recorder.add(time - step_s, time, flows, levels)
         self._now = flows
 
+    def _watch_people(self, time: float, step_s: float) -> None:
+        signs = [sign for device in self.devices if (sign := device.shows_people()) is not None]
+        if signs or self.presence.now is not None:
+            self.presence = self.presence.after(step_s, self._home.place.week_quarter(time), signs)
+            if (hour := slot_of(time) // 4) != self._presence_at:
+                self.presence, self._presence_at = (
+                    self.presence.relearned(self.history, self._home.place),
+                    hour,
+                )
+
     def outlook(self, time: float, almanac: Almanac) -> Outlook:
-        return Outlook(
-            time, self._home.place, self._recorder.history, almanac, self._now, self._recorder.so_far()
-        )
+        so_far = self._recorder.so_far()
+        return Outlook(time, self._home.place, self.history, almanac, self._now, so_far, self.presence)
+
+    def shift(self, seconds: float) -> None:
+        """The clock has been set."""
+        for device in self.steerable:
+            device.memory.shift(seconds)
+            device.sent_at += seconds
 
     def faults(self) -> list[str]:
         return [f"{device.name}: {fault}" for device in self.devices if (fault := device.fault())]

@@ -8,8 +8,6 @@ from pydantic_core import from_json
 
 from local_control.messages import COMMANDS, MAX_COMMAND_BYTES, MAX_ID_LENGTH, Command
 
-NOT_BUILT = ("droop", "cap")
-
 
 class RejectedError(Exception):
     """The peer's fault. Its text is the reason in the ack."""
@@ -65,8 +63,6 @@ def _decode(item: object) -> tuple[object, int]:
 
 def _validate(body: dict[str, object]) -> Command:
     kind = body.get("type")
-    if kind in NOT_BUILT:
-        raise RejectedError(f"type: {kind} is not built yet in this gateway")
     if not isinstance(kind, str) or kind not in COMMANDS:
         raise RejectedError(f"type: must be one of {', '.join(COMMANDS)}")
     try:

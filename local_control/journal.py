@@ -7,6 +7,9 @@ from pydantic import BaseModel
 
 Table: TypeAlias = Literal["history", "models", "offers", "commands", "state"]
 TABLES: tuple[Table, ...] = get_args(Table)
+# Written for `osb report` and the page, and never read back by the core.
+Archive: TypeAlias = Literal["slots", "settled"]
+ARCHIVES: tuple[Archive, ...] = get_args(Archive)
 # Every record so far, by table and key, oldest first.
 Saved: TypeAlias = Mapping[Table, Mapping[str, Any]]
 
@@ -14,7 +17,7 @@ M = TypeVar("M", bound=BaseModel)
 
 
 class Record(NamedTuple):
-    table: Table
+    table: Table | Archive
     key: str
     value: Any  # plain JSON data; None deletes the key
 
@@ -24,15 +27,18 @@ class Journal:
         self._saved = dict(saved)
         self._records: list[Record] = []
 
+    def peek(self, table: Table, key: str) -> Any:
+        return self._saved.get(table, {}).get(key)
+
     def recall(self, table: Table, key: str, shape: type[M]) -> M | None:
-        value = self._saved.get(table, {}).get(key)
+        value = self.peek(table, key)
         return None if value is None else shape.model_validate(value)
 
     def take(self, table: Table) -> Mapping[str, Any]:
         """A whole saved table, handed over once so that it is not held in memory twice."""
         return self._saved.pop(table, {})
 
-    def put(self, table: Table, key: str, value: BaseModel | Mapping[str, Any] | None) -> None:
+    def put(self, table: Table | Archive, key: str, value: BaseModel | Mapping[str, Any] | None) -> None:
         plain = value.model_dump(mode="json") if isinstance(value, BaseModel) else value
         self._records.append(Record(table, key, plain))
 

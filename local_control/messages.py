@@ -36,29 +36,67 @@ class _Command(BaseModel):
     id: Id = Field(description="Unique. A repeated id gets the same ack and has no second effect.")
 
 
-class Activate(_Command):
-    """Hold (1 - up - down) * baseline + up * min + down * max of the named offer at the grid meter."""
-
-    type: Literal["activate"]
-    offer: Id
+class _Service(_Command):
     start: Time
     end: Time
-    up: Share | None = Field(None, description="Share of the way from the baseline to min_w.")
-    down: Share | None = Field(None, description="Share of the way from the baseline to max_w.")
 
     @model_validator(mode="after")
-    def _one_direction_for_a_while(self) -> Self:
-        if self.up and self.down:
-            raise ValueError("give up or down, not both")
-        if self.up is None and self.down is None:
-            raise ValueError("give up or down")
+    def _lasts(self) -> Self:
         if self.end <= self.start:
             raise ValueError("end must be after start")
         return self
 
 
+class Activate(_Service):
+    """Hold (1 - up - down) * baseline + up * min + down * max of the named offer at the grid meter."""
+
+    type: Literal["activate"]
+    offer: Id
+    up: Share | None = Field(None, description="Share of the way from the baseline to min_w.")
+    down: Share | None = Field(None, description="Share of the way from the baseline to max_w.")
+
+    @model_validator(mode="after")
+    def _one_direction(self) -> Self:
+        if self.up and self.down:
+            raise ValueError("give up or down, not both")
+        if self.up is None and self.down is None:
+            raise ValueError("give up or down")
+        return self
+
+
+class Droop(_Service):
+    """Add capacity_w * clip((f - nominal_hz) / full_hz, -1, 1) outside the deadband, from the meter."""
+
+    type: Literal["droop"]
+    offer: Id
+    capacity_w: float = Field(gt=0, le=1e6, description="At most the offer's droop_w in every slot.")
+    deadband_hz: float = Field(0.01, ge=0, le=1)
+    full_hz: float = Field(0.2, ge=0.01, le=5)
+    nominal_hz: float = Field(50, ge=45, le=65)
+
+    @model_validator(mode="after")
+    def _deadband_inside(self) -> Self:
+        if self.deadband_hz >= self.full_hz:
+            raise ValueError("deadband_hz must be less than full_hz")
+        return self
+
+
+class Cap(_Service):
+    """Stay under a limit at the grid meter."""
+
+    type: Literal["cap"]
+    max_import_w: Annotated[float, Field(ge=0, le=1e6)] | None = None
+    max_export_w: Annotated[float, Field(ge=0, le=1e6)] | None = None
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if self.max_import_w is None and self.max_export_w is None:
+            raise ValueError("give max_import_w, max_export_w or both")
+        return self
+
+
 class Cancel(_Command):
-    """End an activation now."""
+    """End an activation, a droop or a cap now."""
 
     type: Literal["cancel"]
     target: Id = Field(description="The id of the command to end.")
@@ -75,11 +113,14 @@ class Prices(_Series):
     type: Literal["prices"]
     buy_eur_kwh: Annotated[list[Price], _SERIES]
     sell_eur_kwh: Annotated[list[Price], _SERIES]
+    co2_g_kwh: Annotated[list[Annotated[float, Field(ge=0, le=2000)]], _SERIES] | None = None
 
     @model_validator(mode="after")
     def _equally_long(self) -> Self:
         if len(self.buy_eur_kwh) != len(self.sell_eur_kwh):
             raise ValueError("buy_eur_kwh and sell_eur_kwh must be equally long")
+        if self.co2_g_kwh and len(self.co2_g_kwh) != len(self.buy_eur_kwh):
+            raise ValueError("co2_g_kwh must be as long as buy_eur_kwh")
         return self
 
 
@@ -103,9 +144,11 @@ class Refresh(_Command):
     type: Literal["refresh"]
 
 
-Command: TypeAlias = Activate | Cancel | Prices | Weather | Refresh
+Command: TypeAlias = Activate | Droop | Cap | Cancel | Prices | Weather | Refresh
 COMMANDS: dict[str, type[Command]] = {
     "activate": Activate,
+    "droop": Droop,
+    "cap": Cap,
     "cancel": Cancel,
     "prices": Prices,
     "weather": Weather,
@@ -143,9 +186,21 @@ class Offer(Message):
     baseline_p90_w: list[int]
     min_w: list[int] = Field(description="Held on full up-regulation, if no activation came earlier.")
     max_w: list[int] = Field(description="Held on full down-regulation, if no activation came earlier.")
-    fast_up_w: list[int] = Field(description="The part offered for aFRR.")
-    fast_down_w: list[int] = Field(description="The part offered for aFRR.")
-    droop_w: list[int] = Field(description="The part offered for frequency droop.")
+    energy_min_wh: list[int] = Field(
+        description="Least running sum of power less baseline, at each slot's end."
+    )
+    energy_max_wh: list[int] = Field(
+        description="Most running sum of power less baseline, at each slot's end."
+    )
+    fast_up_w: list[int] = Field(description="The part of baseline_w - min_w that can follow a 4 s signal.")
+    fast_down_w: list[int] = Field(description="The part of max_w - baseline_w that can follow a 4 s signal.")
+    droop_w: list[int] = Field(
+        description="The symmetric part that can follow frequency, and is not yet sold."
+    )
+    up_eur_kwh: list[float] = Field(description="What each kWh of full up-regulation costs the household.")
+    down_eur_kwh: list[float] = Field(
+        description="What each kWh of full down-regulation costs the household."
+    )
 
 
 class Telemetry(Message):

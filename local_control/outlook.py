@@ -1,7 +1,7 @@
 """The past and the expected weather, as learning and planning see them at one moment."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,8 @@ from local_control.almanac import Almanac
 from local_control.arrays import Array, Indices, bridged
 from local_control.history import IRRADIANCE, KEPT_SLOTS, OUTDOOR, History
 from local_control.place import Place
-from local_control.vocabulary import SLOT_S, SLOTS_PER_DAY, slot_of
+from local_control.presence import Presence
+from local_control.vocabulary import SLOT_H, SLOT_S, SLOTS_PER_DAY, slot_of
 
 # From 10:00 an offer reaches the end of tomorrow: 38 hours, and one more when the clocks go back.
 HORIZON = 160
@@ -29,6 +30,7 @@ class Outlook:
     almanac: Almanac
     now: Mapping[str, float]  # each signal's present value
     so_far: Mapping[str, float]  # each flow's mean in the slot in progress
+    presence: Presence = field(default_factory=Presence)
 
     @property
     def slot(self) -> int:
@@ -38,6 +40,11 @@ class Outlook:
     def elapsed(self) -> float:
         """The share of the slot in progress that has passed."""
         return self.time % SLOT_S / SLOT_S
+
+    @cached_property
+    def hours(self) -> Array:
+        """How long each slot ahead still lasts."""
+        return np.append((1 - self.elapsed) * SLOT_H, np.full(HORIZON - 1, SLOT_H))
 
     @cached_property
     def past_slots(self) -> int:
@@ -51,12 +58,20 @@ class Outlook:
         return self.history.window(signal, self.slot, self.past_slots)
 
     @cached_property
+    def past_week_quarters(self) -> Indices:
+        return self.place.week_quarters(self.slot - self.past_slots, self.past_slots)
+
+    @cached_property
+    def week_quarters(self) -> Indices:
+        return self.place.week_quarters(self.slot, HORIZON)
+
+    @cached_property
     def past_quarters(self) -> Indices:
-        return self.place.quarters(self.slot - self.past_slots, self.past_slots)
+        return self.past_week_quarters % SLOTS_PER_DAY
 
     @cached_property
     def quarters(self) -> Indices:
-        return self.place.quarters(self.slot, HORIZON)
+        return self.week_quarters % SLOTS_PER_DAY
 
     @cached_property
     def past_outdoor_c(self) -> Array:

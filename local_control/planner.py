@@ -1,57 +1,126 @@
-"""The cheapest schedule for every steered device, as one linear programme."""
+"""The cheapest schedule for every steered device: one linear programme, rounded in stages."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from local_control.arrays import Array
-from local_control.device import Prospect
-from local_control.programme import Programme, Term
+from local_control.arrays import Array, Indices
+from local_control.programme import INFINITY, Programme, Term
+from local_control.prospect import STAGES, Prospect, Terms
 from local_control.vocabulary import SLOT_H
 
-OVER_FUSE_EUR_KWH = 100.0
-OFF_BOOKING_EUR_KWH = 2.0
 # Between slots of equal price, buy late and sell early: less is lost, and less depends on forecasts.
 DISCOUNT_EUR_KWH_SLOT = 1e-6
 
 
-def cheapest_schedules(
-    prospects: Mapping[str, Prospect],
-    rest_w: Array,
-    buy_eur_kwh: Array,
-    sell_eur_kwh: Array,
-    limits_w: tuple[float, float],
-    booked_w: Mapping[int, float],
-) -> dict[str, Array]:
-    """`rest_w` is the power that is not steered; `booked_w` the grid power owed in some slots."""
+@dataclass(frozen=True)
+class Limit:
+    """Bounds on the grid power in each slot, infinite where there are none, and the price of passing them."""
+
+    low_w: Array
+    high_w: Array
+    eur_kwh: float
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A charge on the highest import of some slots, as far as it is above `paid_w`."""
+
+    slots: Indices
+    paid_w: float
+    eur_kw: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    rest_w: Array  # the power that is not steered
+    buy_eur_kwh: Array
+    sell_eur_kwh: Array
+    most_w: Array  # the fuse or a cap, which holds at every moment and not only for a slot's mean
+    droop_w: Array
+    limits: Sequence[Limit] = ()
+    peaks: Sequence[Peak] = ()
+
+
+@dataclass(frozen=True)
+class Solution:
+    schedules: Mapping[str, Array]
+    # For each device and slot: what it costs to make up for a kWh less, and what a kWh more saves later.
+    worth_eur_kwh: Mapping[str, tuple[Array, Array]]
+
+
+def cheapest(prospects: Mapping[str, Prospect], problem: Problem) -> Solution:
     if not prospects:
-        return {}
-    programme, count = Programme(), len(rest_w)
+        return Solution({}, {})
+    programme, count = Programme(), len(problem.rest_w)
+    grid = _grid(programme, problem)
+    room_w = problem.most_w - problem.rest_w + sum(prospect.relief_w for prospect in prospects.values())
+    fast_w = max(sum(prospect.fast_w for prospect in prospects.values()), 1)
+    prices = problem.buy_eur_kwh, problem.sell_eur_kwh
+    powers = {
+        name: prospect.add_to(programme, Terms(*prices, room_w, problem.droop_w * prospect.fast_w / fast_w))
+        for name, prospect in prospects.items()
+    }
+    taken = [(variables, -sign) for terms in powers.values() for variables, sign in terms]
+    balance = programme.define([*grid, *taken], problem.rest_w / 1000)
+    values = programme.solve()
+
+    row_prices, reduced_costs = programme.marginals()
+    worth = {}
+    for name, terms in powers.items():
+        each = np.array([row_prices[balance] - sign * reduced_costs[variables] for variables, sign in terms])
+        worth[name] = each.max(axis=0) / SLOT_H, each.min(axis=0) / SLOT_H
+
+    def power_w(name: str) -> Array:
+        return 1000 * sum((sign * values[variables] for variables, sign in powers[name]), np.zeros(count))
+
+    for stage in STAGES:
+        changed = False
+        for name in (name for name, prospect in prospects.items() if prospect.stage == stage):
+            schedule = prospects[name].realise(power_w(name), room_w)
+            changed |= not np.allclose(schedule, power_w(name), atol=0.1)
+            room_w = room_w - schedule
+            for (variables, _), (low, high) in zip(
+                powers[name], prospects[name].settled(schedule), strict=True
+            ):
+                programme.bound(variables, low / 1000, high / 1000)
+                values[variables] = np.clip(values[variables], low / 1000, high / 1000)
+        if changed and any(
+            prospect.stage is None or prospect.stage > stage or stage == STAGES[-1]
+            for prospect in prospects.values()
+        ):
+            values = programme.solve()
+    free_w = np.full(count, INFINITY)
+    return Solution(
+        {
+            name: prospect.realise(power_w(name), free_w) if prospect.stage is None else power_w(name)
+            for name, prospect in prospects.items()
+        },
+        worth,
+    )
+
+
+def _grid(programme: Programme, problem: Problem) -> list[Term]:
+    """Import less export, with what they cost."""
+    count = len(problem.rest_w)
     discount = DISCOUNT_EUR_KWH_SLOT * np.arange(count)
     # Were selling to pay more than buying costs, the programme would do both at once.
-    buy, sell = buy_eur_kwh - discount, np.minimum(sell_eur_kwh, buy_eur_kwh) - discount
-    grid: list[Term] = [
-        (programme.variables(count, high=limits_w[1] / 1000, cost=buy * SLOT_H), 1),
-        (programme.variables(count, high=-limits_w[0] / 1000, cost=-sell * SLOT_H), -1),
-        (programme.variables(count, cost=(buy + OVER_FUSE_EUR_KWH) * SLOT_H), 1),
-        (programme.variables(count, cost=(OVER_FUSE_EUR_KWH - sell) * SLOT_H), -1),
-    ]
-    stored_eur_kwh = float(np.median(buy) + np.median(sell)) / 2
-    powers = {name: prospect.add_to(programme, stored_eur_kwh) for name, prospect in prospects.items()}
-    programme.define([*grid, *((power, -1) for power in powers.values())], rest_w / 1000)
-    if booked_w:
-        slots, owed_kw = np.array(list(booked_w)), np.array(list(booked_w.values())) / 1000
-        cost = (OFF_BOOKING_EUR_KWH + np.abs(buy[slots])) * SLOT_H
-        misses = [(programme.variables(len(slots), cost=cost), sign) for sign in (1, -1)]
-        programme.rows([*((variables[slots], sign) for variables, sign in grid), *misses], owed_kw, owed_kw)
-
-    solution = programme.solve()
-    schedules = {
-        name: p.realise(1000 * solution[powers[name]]) for name, p in prospects.items() if p.switched
-    }
-    stepless = {name: prospect for name, prospect in prospects.items() if name not in schedules}
-    if schedules and stepless:
-        for name, schedule in schedules.items():
-            programme.fix(powers[name], schedule / 1000)
-        solution = programme.solve()
-    return schedules | {name: p.realise(1000 * solution[powers[name]]) for name, p in stepless.items()}
+    buy, sell = (
+        problem.buy_eur_kwh - discount,
+        np.minimum(problem.sell_eur_kwh, problem.buy_eur_kwh) - discount,
+    )
+    bought = programme.variables(count, cost=buy * SLOT_H)
+    grid: list[Term] = [(bought, 1), (programme.variables(count, cost=-sell * SLOT_H), -1)]
+    for limit in problem.limits:
+        slots = np.flatnonzero(np.isfinite(limit.low_w) | np.isfinite(limit.high_w))
+        if len(slots):
+            misses = [
+                (programme.variables(len(slots), cost=limit.eur_kwh * SLOT_H), sign) for sign in (1, -1)
+            ]
+            power = [(variables[slots], sign) for variables, sign in grid]
+            programme.rows([*power, *misses], limit.low_w[slots] / 1000, limit.high_w[slots] / 1000)
+    for peak in problem.peaks:
+        above = programme.variables(1, cost=peak.eur_kw).repeat(len(peak.slots))
+        programme.rows([(bought[peak.slots], 1), (above, -1)], -INFINITY, peak.paid_w / 1000)
+    return grid

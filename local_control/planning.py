@@ -7,19 +7,26 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from local_control.almanac import BUY, SELL
 from local_control.arrays import Array
-from local_control.device import Powered, Prospect, Steered
+from local_control.bookings import Bookings
+from local_control.device import Steered
 from local_control.history import LOAD
 from local_control.home import Home
-from local_control.learning.forecast import Forecast, from_habit
-from local_control.offer import Promise, promise
+from local_control.learning.forecast import Forecast
+from local_control.learning.habit import from_habit
+from local_control.offer import Promise, Share, Standing, promise
 from local_control.outlook import HORIZON, Outlook
-from local_control.planner import cheapest_schedules
-from local_control.services import Booking
+from local_control.planner import Limit, Peak, Problem, Solution, cheapest
+from local_control.prospect import OVER_CAP_EUR_KWH, Envelope, Prospect
+from local_control.tariff import Month, Rates
 from local_control.vocabulary import SLOT_S
+from local_control.week import within_hours
 
 ASSUMED_LOAD_W = 300.0
+OVER_FUSE_EUR_KWH = 100.0
+OFF_BOOKING_EUR_KWH = 2.0
+REBOUND_EUR_KWH = 0.2
+CAP_CHANCE = 0.75  # under a cap, the plan allows for a load this high
 
 
 @dataclass(frozen=True)
@@ -27,20 +34,23 @@ class PlanRequest:
     home: Home
     outlook: Outlook
     steered: Sequence[Steered[Any]]
-    unsteered: Sequence[Powered[Any]]
+    unsteered: Sequence[Steered[Any]]
     first_w: Mapping[str, float]  # what each steered device will take for the rest of this slot
     baseline_now_w: float | None  # what was promised for this slot
-    bookings: Mapping[int, Booking]
-    offering: bool
+    bookings: Bookings
+    standing: Standing
+    month: Month
     learn: bool
-    review: Mapping[str, Array] | None  # schedules to keep, with only forecasts and limits renewed
+    review: Solution | None  # schedules to keep, with only forecasts and limits renewed
 
 
 @dataclass(frozen=True)
 class Plan:
     promise: Promise
-    rest_w: Array  # the forecast of everything that is not steered
-    schedules: Mapping[str, Array]
+    rest: Forecast  # of everything that is not steered
+    rates: Rates
+    solution: Solution
+    courses: Mapping[str, Array]
     models: Mapping[str, BaseModel]
 
 
@@ -58,44 +68,71 @@ def make_plan(request: PlanRequest) -> Plan | PlanFailure:
 
 
 def _plan(request: PlanRequest) -> Plan:
-    home, outlook = request.home, request.outlook
+    home, outlook, bookings = request.home, request.outlook, request.bookings
     models = {}
     for device in request.steered if request.learn else ():
         if (model := device.learn(outlook)) is not None:
             models[device.name] = device.model = model
 
-    load = from_habit(outlook, LOAD, ASSUMED_LOAD_W)
-    rest = Forecast.total([load, *(device.forecast(outlook) for device in request.unsteered)])
+    forecast = [*request.unsteered, *(device for device in request.steered if device.HOLDS_BACK)]
+    rest = Forecast.total(
+        [from_habit(outlook, LOAD, ASSUMED_LOAD_W), *(d.forecast(outlook) for d in forecast)]
+    )
+    rates = home.tariff.rates(outlook.almanac, home.place, outlook.slot, HORIZON)
     prospects = {
         device.name: device.prospect(outlook, request.first_w[device.name]) for device in request.steered
     }
-    if request.review is not None:
-        schedules = {name: prospect.realise(request.review[name]) for name, prospect in prospects.items()}
+    limits_w = np.clip(bookings.caps_w, *home.limits_w)
+    if request.review is None:
+        solution = cheapest(prospects, _problem(request, rest, rates, limits_w))
     else:
-        buy, sell = (
-            np.nan_to_num(outlook.almanac.ahead(name, outlook.slot, HORIZON), nan=fallback)
-            for name, fallback in ((BUY, home.tariff.buy_eur_kwh), (SELL, home.tariff.sell_eur_kwh))
-        )
-        booked_w = {
-            slot - outlook.slot: b.reference_w for slot, b in request.bookings.items() if slot > outlook.slot
-        }
-        schedules = cheapest_schedules(prospects, rest.mean_w, buy, sell, home.limits_w, booked_w)
+        kept, free_w = request.review.schedules, np.full(HORIZON, np.inf)
+        schedules = {name: prospect.realise(kept[name], free_w) for name, prospect in prospects.items()}
+        solution = Solution(schedules, request.review.worth_eur_kwh)
 
-    totals = _totals(request, prospects, schedules)
-    promised = promise(outlook.slot, rest, totals, home.limits_w, request.bookings, request.baseline_now_w)
-    return Plan(promised, rest.mean_w, schedules, models)
+    shares = [_share(device, prospects[device.name], solution, outlook) for device in request.steered]
+    prices = rates.buy_eur_kwh, rates.sell_eur_kwh
+    promised = promise(
+        outlook.slot, rest, shares, prices, limits_w, bookings, request.baseline_now_w, request.standing
+    )
+    courses = {name: prospect.course(solution.schedules[name]) for name, prospect in prospects.items()}
+    return Plan(promised, rest, rates, solution, {n: c for n, c in courses.items() if c is not None}, models)
 
 
-def _totals(
-    request: PlanRequest, prospects: Mapping[str, Prospect], schedules: Mapping[str, Array]
-) -> tuple[Array, Array, Array]:
-    """The steered devices together: as planned, at least and at most."""
-    planned_w, low_w, high_w = np.zeros((3, HORIZON))
-    for device in request.steered:
-        schedule = schedules[device.name]
-        low, high = prospects[device.name].envelope(schedule) if request.offering else (schedule, schedule)
-        reach = device.reach((1 - request.outlook.elapsed) * SLOT_S)
-        planned_w += schedule
-        low_w += np.minimum(np.append(max(low[0], reach.low_w), low[1:]), schedule)
-        high_w += np.maximum(np.append(min(high[0], reach.high_w), high[1:]), schedule)
-    return planned_w, low_w, high_w
+def _problem(request: PlanRequest, rest: Forecast, rates: Rates, limits_w: Array) -> Problem:
+    home, bookings, slot = request.home, request.bookings, request.outlook.slot
+    tariff, later, unbounded = home.tariff, np.arange(HORIZON) > 0, np.full(HORIZON, np.inf)
+    buy, sell = tariff.weighed(rates, tariff.levies(home.place, slot, HORIZON), request.month)
+    margins_w = np.minimum(rest.error_w(1 - CAP_CHANCE), 0), np.maximum(rest.error_w(CAP_CHANCE), 0)
+    low_w, high_w = bookings.caps_w - margins_w
+    owed = bookings.booked & later
+    owed_w = np.where(owed, bookings.reference_w, [[-np.inf], [np.inf]])
+    limits = [
+        Limit(np.full(HORIZON, home.limits_w[0]), np.full(HORIZON, home.limits_w[1]), OVER_FUSE_EUR_KWH),
+        Limit(np.minimum(low_w, high_w), high_w, OVER_CAP_EUR_KWH),
+        Limit(owed_w[0], owed_w[1], OFF_BOOKING_EUR_KWH),
+        Limit(bookings.rebound_w[0], bookings.rebound_w[1], REBOUND_EUR_KWH),
+    ]
+    if tariff.contracted_w is not None:
+        limits.append(Limit(-unbounded, np.full(HORIZON, tariff.contracted_w), tariff.surcharge_eur_kwh))
+    peaks = []
+    if tariff.peak_eur_kw:
+        months = np.array([home.place.month(each) for each in range(slot, slot + HORIZON)])
+        for name in dict.fromkeys(months.tolist()):
+            month = request.month if name == months[0] else Month(peak_before_w=request.month.peak_w)
+            peaks.append(Peak(np.flatnonzero(months == name), tariff.paid_peak_w(month), tariff.peak_eur_kw))
+    most_w = np.minimum(limits_w[1], high_w)
+    return Problem(rest.mean_w, buy, sell, most_w, bookings.droop_w, limits, peaks)
+
+
+def _share(device: Steered[Any], prospect: Prospect, solution: Solution, outlook: Outlook) -> Share:
+    schedule = solution.schedules[device.name]
+    envelope = prospect.envelope(schedule).scaled(
+        within_hours(device.settings.hours)[outlook.week_quarters] * 1.0
+    )
+    reach = device.reach((1 - outlook.elapsed) * SLOT_S)
+    less_w, more_w = np.maximum([envelope.less_w, envelope.more_w], 0)
+    less_w[0] = np.clip(schedule[0] - reach.low_w, 0, less_w[0])
+    more_w[0] = np.clip(reach.high_w - schedule[0], 0, more_w[0])
+    envelope = Envelope(less_w, more_w, envelope.less_wh, envelope.more_wh)
+    return Share(schedule, envelope, solution.worth_eur_kwh[device.name], reach.pace)

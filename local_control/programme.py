@@ -55,17 +55,25 @@ class Programme:
             each = np.broadcast_to(factors, variables.shape).ravel()
             self._entries.append((rows.repeat(variables.size // count), variables.ravel(), each))
 
-    def define(self, terms: Sequence[Term], value: Numbers = 0) -> None:
-        """`sum of the terms == value`, where the first term's variables follow from the others.
+    def define(self, terms: Sequence[Term], value: Numbers = 0) -> Indices:
+        """The rows `sum of the terms == value`, where the first term's variables follow from the others.
 
         The solver starts with them in its basis, which saves it a step for each.
         """
         self._defined.append((self._height + np.arange(len(terms[0][0])), terms[0][0]))
         self.rows(terms, value, value)
+        return self._defined[-1][0]
 
-    def fix(self, variables: Indices, values: Array) -> None:
-        """Pins variables. The next solve starts from the last one's answer."""
-        self._loaded().changeColsBounds(len(variables), variables.astype(np.int32), values, values)
+    def bound(self, variables: Indices, low: Array, high: Array) -> None:
+        """New bounds. The next solve starts from the last one's answer."""
+        self._loaded().changeColsBounds(
+            len(variables), variables.astype(np.int32), low.tolist(), high.tolist()
+        )
+
+    def marginals(self) -> tuple[Array, Array]:
+        """Of the last solution: the cost of raising each row's value, and each variable's reduced cost."""
+        solution = self._loaded().getSolution()
+        return np.array(solution.row_dual), np.array(solution.col_dual)
 
     def solve(self) -> Array:
         highs = self._loaded()

@@ -1,167 +1,181 @@
-"""The book of what was offered, and of the commands that the gateway has answered."""
+"""The book of commands that the gateway has answered, and of those that are still in force."""
 
+from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict
 
 from local_control.inbox import RejectedError
 from local_control.journal import Journal
-from local_control.messages import Ack, Activate, Offer
+from local_control.messages import Ack, Activate, Cap, Droop
+from local_control.offers import ALL_DROOP, DROOP, Offers
+from local_control.orders import ORDER, Activation, Capping, Drooping, Duty, Order
 from local_control.vocabulary import SLOT_S, slot_of
 
-MAX_OFFERS = 1000
 MAX_ACKS = 5000
-MAX_ACTIVATIONS = 1000
-
-Band = tuple[int, int, int]  # baseline, min and max of one slot
-
-
-class Activation(BaseModel):
-    """An accepted `activate`, with its part of the offer that it named."""
-
-    model_config = ConfigDict(frozen=True)
-
-    id: str
-    start: float
-    end: float
-    share: float  # negative for up-regulation
-    bands: tuple[Band, ...]
-
-    @property
-    def direction(self) -> int:
-        return (self.share > 0) - (self.share < 0)
-
-    def band(self, slot: int) -> Band:
-        return self.bands[slot - slot_of(self.start)]
-
-    def reference_w(self, slot: int) -> float:
-        baseline_w, min_w, max_w = self.band(slot)
-        return baseline_w + abs(self.share) * ((max_w if self.share > 0 else min_w) - baseline_w)
-
-
-@dataclass(frozen=True)
-class Booking:
-    """A slot that is spoken for."""
-
-    band: Band
-    reference_w: float
+MAX_ORDERS = 1000
+REBOUND_SLOTS = 4
+# Activations that start at once and follow each other closely are a stream. It takes one row in the store.
+STREAM_GAP_S, STREAM_AFTER, STREAM_IDS = 15, 3, 256
 
 
 class Services:
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
-        self._offers: dict[str, tuple[int, NDArray[np.int32]]] = {
-            name: (offer["slot"], np.array(offer["bands"], np.int32))
-            for name, offer in journal.take("offers").items()
-        }
-        self._acks: dict[str, tuple[str | None, bool]] = {}  # why rejected; whether it was an activation
-        self._activations: dict[str, Activation] = {}  # oldest first
+        self.offers = Offers(journal)
+        self._acks: dict[str, tuple[str | None, bool]] = {}  # why rejected; whether it was a service
+        stream = journal.peek("state", "stream") or {"ids": [], "orders": []}
+        self._streamed = deque[str](stream["ids"], maxlen=STREAM_IDS)
+        saved = list(stream["orders"])
         for name, command in journal.take("commands").items():
             self._acks[name] = command["refusal"], command["service"]
-            if command["activation"]:
-                self._activations[name] = Activation.model_validate(command["activation"])
+            saved += [command["order"]] if command["order"] else []
+        orders = sorted(map(ORDER.validate_python, saved), key=lambda order: order.serial)
+        self._orders: dict[str, Order] = {order.id: order for order in orders}  # oldest first
+        self._run, self._activated_at = 0, 0.0
+        self._duty: Duty | None = None
+        self.last_ended: Activation | None = None
+        self.changes = 0  # counts what a plan should hear of
 
     @property
-    def activations(self) -> list[Activation]:
-        return list(self._activations.values())
-
-    def offer_id(self, time: float) -> str:
-        stem, count = f"o{int(time)}", 1
-        while f"{stem}-{count}" in self._offers:
-            count += 1
-        return f"{stem}-{count}"
-
-    def published(self, offer: Offer) -> None:
-        slot = slot_of(offer.start.timestamp())
-        bands = np.array([offer.baseline_w, offer.min_w, offer.max_w], np.int32).T
-        self._offers[offer.id] = slot, bands
-        self._journal.put("offers", offer.id, {"slot": slot, "bands": bands.tolist()})
-        for name, (first, held) in list(self._offers.items()):
-            if first + len(held) > slot and len(self._offers) <= MAX_OFFERS:
-                break
-            del self._offers[name]
-            self._journal.put("offers", name, None)
+    def orders(self) -> list[Order]:
+        return list(self._orders.values())
 
     def earlier_ack(self, name: str) -> Ack | None:
-        return ack(name, self._acks[name][0]) if name in self._acks else None
+        if name in self._acks:
+            return ack(name, self._acks[name][0])
+        return ack(name, None) if name in self._orders or name in self._streamed else None
 
     def answered(self, name: str, refusal: str | None) -> None:
-        self._acks[name] = refusal, name in self._activations
+        if name in self._streamed:
+            return
+        self._acks[name] = refusal, name in self._orders
         self._save(name)
         if len(self._acks) > MAX_ACKS:
-            oldest = next(other for other in self._acks if other not in self._activations)
+            oldest = next(other for other in self._acks if other not in self._orders)
             del self._acks[oldest]
             self._journal.put("commands", oldest, None)
 
-    def activate(self, command: Activate, time: float) -> None:
+    def accept(self, command: Activate | Droop | Cap, time: float) -> None:
         start, end = max(command.start.timestamp(), time), command.end.timestamp()
         if end <= time:
             raise RejectedError("end: has already passed")
-        if command.offer not in self._offers:
-            raise RejectedError("offer: unknown, or all its slots have passed")
-        first, bands = self._offers[command.offer]
-        if slot_of(start) < first or end > (first + len(bands)) * SLOT_S:
-            raise RejectedError("start and end must lie within the offer")
-        if len(self._activations) >= MAX_ACTIVATIONS:
-            raise RejectedError(f"the limit of {MAX_ACTIVATIONS} activations that have not ended is reached")
-        covered = bands[slot_of(start) - first : -int(-end // SLOT_S) - first]
-        share = (command.down or 0) - (command.up or 0)
-        self._activations[command.id] = Activation(
-            id=command.id, start=start, end=end, share=share, bands=covered.tolist()
-        )
+        if len(self._orders) >= MAX_ORDERS:
+            raise RejectedError(f"the limit of {MAX_ORDERS} commands that have not ended is reached")
+        offer = self.offers.newest if isinstance(command, Cap) else command.offer
+        if not isinstance(command, Cap):
+            self.offers.check(command.offer, start, end)
+        if isinstance(command, Droop):
+            self._check_capacity(command, start, end)
+        fields = command.model_dump() | {
+            "start": start,
+            "end": end,
+            "serial": max((order.serial for order in self._orders.values()), default=0) + 1,
+            "bands": self.offers.rows(offer, start, end + REBOUND_SLOTS * SLOT_S)[:, :DROOP].tolist(),
+        }
+        if isinstance(command, Activate):
+            fields["share"] = (command.down or 0) - (command.up or 0)
+        self._orders[command.id], self._duty = ORDER.validate_python(fields), None
+        if isinstance(command, Activate) and self._continues_stream(start, time):
+            self._streamed.append(command.id)
+            self._drop_replaced(time)
+            self._save(command.id)
+        elif end > (slot_of(time) + 1) * SLOT_S or not isinstance(command, Activate):
+            self.changes += 1
+
+    def _continues_stream(self, start: float, time: float) -> bool:
+        if start > time + STREAM_GAP_S:
+            return False
+        self._run = self._run + 1 if abs(time - self._activated_at) <= STREAM_GAP_S else 0
+        self._activated_at = time
+        return self._run >= STREAM_AFTER
+
+    def _drop_replaced(self, time: float) -> None:
+        """A stream's setpoint is gone for good once a newer one has taken over."""
+        begun = [o for o in self._orders.values() if isinstance(o, Activation) and o.start <= time]
+        for order in begun[:-1]:
+            if order.end <= begun[-1].end:
+                self._end(order.id)
+
+    def _check_capacity(self, command: Droop, start: float, end: float) -> None:
+        rows = self.offers.rows(command.offer, start, end)
+        sold_w = np.zeros(len(rows))
+        for duty in self.duties(start, end):
+            index = slot_of(duty.start) - slot_of(start)
+            sold_w[index] = max(sold_w[index], duty.droop_w)
+        left_w = max(np.minimum(rows[:, DROOP], rows[:, ALL_DROOP] - sold_w).min(), 0)
+        if command.capacity_w > left_w:
+            raise RejectedError(
+                f"capacity_w: more than the {left_w:g} W that is offered and not yet sold for that time"
+            )
 
     def cancel(self, target: str) -> None:
-        if target not in self._acks or not self._acks[target][1]:
-            raise RejectedError("target: no accepted activation has that id")
-        if self._activations.pop(target, None):
-            self._save(target)
+        if not (
+            target in self._orders or target in self._streamed or self._acks.get(target, (None, False))[1]
+        ):
+            raise RejectedError("target: no accepted activation, droop or cap has that id")
+        if target in self._orders:
+            self._end(target)
+            self.changes += 1
 
     def expire(self, time: float) -> bool:
-        """Drops the activations that have ended, and says whether there were any."""
-        ended = [name for name, activation in self._activations.items() if activation.end <= time]
-        for name in ended:
-            del self._activations[name]
-            self._save(name)
-        return bool(ended)
+        """Drops the orders that have ended, and says whether any but a stream's did."""
+        ended = [order for order in self._orders.values() if order.end <= time]
+        for order in ended:
+            self._end(order.id)
+            self.last_ended = order if isinstance(order, Activation) else self.last_ended
+        return any(order.id in self._acks for order in ended)
 
-    def in_force(self, time: float) -> tuple[Activation | None, float]:
-        """The newest activation that covers `time`, and until when that holds within the slot."""
+    def _end(self, name: str) -> None:
+        del self._orders[name]
+        self._duty = None
+        self._save(name)
+
+    def duty(self, time: float) -> Duty:
+        if not (self._duty and self._duty.start <= time < self._duty.until):
+            self._duty = self._duty_at(time)
+        return self._duty
+
+    def _duty_at(self, time: float) -> Duty:
         until: float = (slot_of(time) + 1) * SLOT_S
-        for activation in reversed(self._activations.values()):
-            if activation.start <= time < activation.end:
-                return activation, min(until, activation.end)
-            if activation.start > time:
-                until = min(until, activation.start)
-        return None, until
+        activation = None
+        others: list[Order] = []
+        for order in reversed(self._orders.values()):
+            if order.end <= time or (activation and isinstance(order, Activation)):
+                continue
+            until = min(until, order.start if order.start > time else order.end)
+            if order.start <= time and isinstance(order, Activation):
+                activation = order
+            elif order.start <= time:
+                others.insert(0, order)
+        droops = tuple(order for order in others if isinstance(order, Drooping))
+        return Duty(time, until, activation, droops, tuple(o for o in others if isinstance(o, Capping)))
 
-    def spans(self, start: float, end: float) -> Iterator[tuple[float, float, Activation]]:
-        """The stretches between `start` and `end` that lie within one slot and one activation."""
-        if not self._activations:
+    def duties(self, start: float, end: float) -> Iterator[Duty]:
+        """The stretches between `start` and `end` in which something is in force."""
+        if not self._orders:
             return
-        start = max(start, min(activation.start for activation in self._activations.values()))
-        end = min(end, max(activation.end for activation in self._activations.values()))
+        start = max(start, min(order.start for order in self._orders.values()))
+        end = min(end, max(order.end for order in self._orders.values()))
         while start < end:
-            activation, until = self.in_force(start)
-            if activation:
-                yield start, min(until, end), activation
-            start = until
-
-    def bookings(self, start: float, end: float) -> dict[int, Booking]:
-        bookings: dict[int, Booking] = {}
-        for first, last, activation in self.spans(start, end):
-            slot = slot_of(first)
-            before = bookings.get(slot) or Booking(activation.band(slot), activation.band(slot)[0])
-            change_w = (activation.reference_w(slot) - before.band[0]) * (last - first) / SLOT_S
-            bookings[slot] = Booking(before.band, before.reference_w + change_w)
-        return bookings
+            duty = self.duty(start)
+            if duty.ids:
+                yield Duty(start, min(duty.until, end), duty.activation, duty.droops, duty.caps)
+            start = duty.until
 
     def _save(self, name: str) -> None:
-        (refusal, service), activation = self._acks[name], self._activations.get(name)
-        live = activation and activation.model_dump(mode="json")
-        self._journal.put("commands", name, {"refusal": refusal, "service": service, "activation": live})
+        if name not in self._acks:
+            live = [
+                order.model_dump()
+                for order in self._orders.values()
+                if order.id not in self._acks and order.id in self._streamed
+            ]
+            self._journal.put("state", "stream", {"ids": list(self._streamed), "orders": live})
+            return
+        (refusal, service), order = self._acks[name], self._orders.get(name)
+        self._journal.put(
+            "commands", name, {"refusal": refusal, "service": service, "order": order and order.model_dump()}
+        )
 
 
 def ack(name: str | None, refusal: str | None) -> Ack:

@@ -42,6 +42,10 @@ def _folded(value: object) -> object:
 ANY_CASE = BeforeValidator(_folded)
 Number = Annotated[float, BeforeValidator(_no_boolean)]
 Watts = Annotated[Number, Field(gt=0, le=1_000_000)]
+Rest = Annotated[Number, Field(ge=0, le=7200)]
+Capacity = Annotated[Number, Field(ge=100, le=10_000_000)]
+Efficiency = Annotated[Number, Field(ge=0.5, le=1)]
+Wear = Annotated[Number, Field(ge=0, le=10)]
 
 
 def fold_keys(table: Mapping[str, Any]) -> dict[str, Any]:

@@ -106,7 +106,7 @@ def _implausible(device: DeviceSettings, seen: Seen) -> Iterator[str]:
         if name == "power_w" and quantity.low <= -value <= quantity.high:
             yield f"power_w is {value:g}, the wrong sign for a {device.kind}; set invert = true in its driver"
         else:
-            yield f"{name} is {value:g}, outside {quantity.low:g} to {quantity.high:g}; check its unit and scale"
+            yield f"{name} is {value:g}, outside {quantity.low:g} to {quantity.high:g}; check unit and scale"
 
 
 def _unsafe(config: Config, name: str) -> Iterator[str]:

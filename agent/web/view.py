@@ -48,6 +48,6 @@ class View:
                 for device in gateway.household.devices
             ],
             "offer": gateway.offer and gateway.offer.model_dump(mode="json", include=shown),
-            "activations": [{"start": a.start, "end": a.end} for a in gateway.services.activations[-20:]],
+            "activations": [{"start": a.start, "end": a.end} for a in gateway.services.orders[-20:]],
             "trace": list(self._trace),
         }

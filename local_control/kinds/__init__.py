@@ -3,7 +3,11 @@
 from typing import Any
 
 from local_control.device import Device
+from local_control.kinds.appliance import Appliance
 from local_control.kinds.battery import Battery
+from local_control.kinds.curtailable import Curtailable
+from local_control.kinds.ev import Ev
+from local_control.kinds.fridge import Fridge
 from local_control.kinds.grid_meter import GridMeter
 from local_control.kinds.hvac import Hvac
 from local_control.kinds.outdoor_sensor import OutdoorSensor
@@ -18,5 +22,9 @@ KINDS: dict[str, type[Device[Any]]] = {
     "pv": Pv,
     "hvac": Hvac,
     "water_heater": WaterHeater,
+    "fridge": Fridge,
     "battery": Battery,
+    "ev": Ev,
+    "appliance": Appliance,
+    "curtailable": Curtailable,
 }

@@ -1,45 +1,59 @@
-"""Solar panels. They are forecast and not steered."""
+"""Solar panels. They are forecast, and held back only if the inverter allows it."""
 
-from dataclasses import replace
+import math
 
 import numpy as np
-from pydantic import field_validator
 
-from local_control.device import DeviceSettings, Moment, Powered
-from local_control.learning.forecast import Forecast, by_quarter, corrected
+from local_control.device import Moment, Steered, SteeredSettings
+from local_control.holding_back import HoldingBack
+from local_control.learning.forecast import Forecast
+from local_control.learning.sun import ASSUMED_YIELD, from_sun
 from local_control.outlook import Outlook
+from local_control.reach import Pace, Reach
 from local_control.screen import Quantity
-from local_control.vocabulary import Watts
+from local_control.vocabulary import RELEASE, DeviceCommand, Watts
 
-ASSUMED_YIELD = 0.8  # of the peak power, at 1,000 W/m²
 ASLEEP_SHARE = 0.03
+AT_LIMIT_SHARE = 0.03
+SPILL_EUR_KWH = 0.001  # so that at a price of nothing it is not spilt
 
 
-class PvSettings(DeviceSettings):
+class PvSettings(SteeredSettings):
     peak_w: Watts
     curtailable: bool = False
 
-    @field_validator("curtailable")
-    @classmethod
-    def _not_built(cls, curtailable: bool) -> bool:
-        if curtailable:
-            raise ValueError("curtailing is not built yet; leave it out")
-        return curtailable
-
     def describe(self) -> str:
-        return f"solar panels, {self.peak_w:g} W peak"
+        return f"solar panels, {self.peak_w:g} W peak{', may be curtailed' if self.curtailable else ''}"
 
     def quantities(self) -> dict[str, Quantity]:
         return {"power_w": Quantity("flow", -1.5 * self.peak_w, 0.05 * self.peak_w + 50, valid_s=900)}
 
+    def commands(self) -> dict[str, float]:
+        return {"limit_w": self.peak_w} if self.curtailable else {}
 
-class Pv(Powered[PvSettings]):
+
+class Pv(Steered[PvSettings]):
+    """`limit_w` is the most that it may generate, as a positive number."""
+
     SETTINGS = PvSettings
-    _last_w = 0.0
+    HOLDS_BACK = True
+    PURPOSE = "export that would cost money"
+
+    _last_w = _available_w = 0.0
 
     def observe(self, moment: Moment) -> None:
         super().observe(moment)
         self._last_w = self.values.get("power_w", self._last_w)
+        # At its limit it hides what it could make; below it, it shows.
+        self._available_w = max(-self.power_w, self._available_w * self._limited, 0)
+
+    @property
+    def _limited(self) -> bool:
+        return -self.power_w >= self.sent.get("limit_w", math.inf) - AT_LIMIT_SHARE * self.settings.peak_w
+
+    @property
+    def steered_w(self) -> float:
+        return max(self._available_w + self.power_w, 0)
 
     @property
     def power_known(self) -> bool:
@@ -49,20 +63,23 @@ class Pv(Powered[PvSettings]):
     def fault(self) -> str | None:
         return None if self.power_known else "went silent while producing; check the inverter's connection"
 
+    def derived(self) -> dict[str, float]:
+        return {"available_w": self.power_w} if self.power_known and not self._limited else {}
+
     def forecast(self, outlook: Outlook) -> Forecast:
-        """Irradiance times a yield for each time of day, which takes in the roof's angle and shade."""
-        past_w, peak_w = outlook.past(self.signal("power_w")), self.settings.peak_w
-        sun = outlook.past_irradiance_w_m2 / 1000 * np.isfinite(past_w)
-        product, square = np.nan_to_num(past_w) * sun, sun * sun
         # Panels that have never reported are already part of the load that the meter sees.
-        overall = (product.sum() - 0.2 * ASSUMED_YIELD * peak_w * self.metered) / (square.sum() + 0.2)
-        yields = by_quarter(outlook.past_quarters, product) + 0.1 * overall
-        yields /= by_quarter(outlook.past_quarters, square) + 0.1
-        expected_past = yields[outlook.past_quarters] * outlook.past_irradiance_w_m2 / 1000
-        expected = yields[outlook.quarters] * outlook.irradiance_w_m2 / 1000
-        forecast = corrected(outlook, self.signal("power_w"), expected_past, expected)
-        # A miss at noon says nothing about the night.
-        lasting = np.minimum(np.abs(expected) / max(abs(expected[0]), 1e-6), 1) if expected[0] else 1
-        return replace(
-            forecast, mean_w=np.clip(expected + lasting * (forecast.mean_w - expected), -peak_w, 0)
+        return from_sun(
+            outlook, self.signal("available_w"), self.settings.peak_w, ASSUMED_YIELD * self.metered
         )
+
+    def reach(self, window_s: float) -> Reach:
+        return Reach(0, self._available_w, Pace.DEAR)
+
+    def command_for(self, power_w: float) -> DeviceCommand:
+        return {"limit_w": round(max(self._available_w - power_w, 0))} if power_w >= 1 else RELEASE
+
+    def prospect(self, outlook: Outlook, first_w: float) -> HoldingBack:
+        forecast = self.forecast(outlook)
+        # Whatever the sun does, a limit of nothing is met; the offer's margin covers the rest.
+        possible_w = np.maximum(-forecast.mean_w, 0)
+        return HoldingBack(1, first_w, possible_w, possible_w, SPILL_EUR_KWH)

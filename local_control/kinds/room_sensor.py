@@ -1,7 +1,14 @@
 """A sensor in a room. What it reads never leaves the box."""
 
-from local_control.device import Device, DeviceSettings
+import math
+
+from local_control.device import Device, DeviceSettings, Moment
 from local_control.screen import FLAG, Quantity
+from local_control.vocabulary import slot_of
+
+BREATH_RISE_PPM, BREATH_PPM = 40, 900
+CO2_MEMORY_S = 1200
+LAMP_LX = 20
 
 
 class RoomSensorSettings(DeviceSettings):
@@ -21,3 +28,29 @@ class RoomSensorSettings(DeviceSettings):
 
 class RoomSensor(Device[RoomSensorSettings]):
     SETTINGS = RoomSensorSettings
+
+    _recent_ppm: float | None = None
+    _night: tuple[int, bool] = (0, False)
+
+    def observe(self, moment: Moment) -> None:
+        super().observe(moment)
+        ppm, recent, slot = self.values.get("co2_ppm"), self._recent_ppm, slot_of(self.time)
+        if ppm is not None and recent is not None:
+            ppm = recent + (ppm - recent) * -math.expm1(-moment.step_s / CO2_MEMORY_S)
+        self._recent_ppm = ppm
+        if "illuminance_lx" in self.values and slot != self._night[0]:
+            self._night = slot, not moment.place.sun_height(slot - 3, 7).any()
+
+    def shows_people(self) -> bool | None:
+        """Motion, breath, or a lamp after dark. Light alone cannot tell that nobody is there."""
+        values = self.values
+        if self._night[1] and values.get("illuminance_lx", 0) > LAMP_LX:
+            return True
+        if self._recent_ppm is not None:
+            rise_ppm = values["co2_ppm"] - self._recent_ppm
+            if rise_ppm > BREATH_RISE_PPM or (
+                values["co2_ppm"] > BREATH_PPM and rise_ppm > -BREATH_RISE_PPM / 2
+            ):
+                return True
+            return bool(values.get("motion"))
+        return bool(values["motion"]) if "motion" in values else None

@@ -1,33 +1,35 @@
 """An electric water heater behind a plug or relay, with a probe in the tank."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field, field_validator
 
-from local_control.arrays import Array, leaky_sum
-from local_control.device import DeviceSettings, Memory, Moment, Reach, Steered
-from local_control.learning.tank import AROUND_C, TankModel, fit_tank, reserve_k, usual_draws_k
+from local_control.arrays import clamp
+from local_control.comfort import Comfort
+from local_control.device import Moment
+from local_control.learning.tank import TankModel
 from local_control.outlook import HORIZON, Outlook
+from local_control.reach import Pace, Reach
 from local_control.screen import FLAG, Quantity
-from local_control.thermal import Comfort, Heater, ThermalProspect
-from local_control.vocabulary import SLOT_H, SLOT_S, SLOTS_PER_DAY, DeviceCommand, Number, Watts
+from local_control.thermal import ThermalProspect
+from local_control.vessel import Vessel, VesselMemory, VesselSettings
+from local_control.vocabulary import SLOT_H, SLOT_S, Number
 
-RELAY_REST_S = 60
-ANSWER_S = 180  # for a meter to show that the element has started
-RUNNING_SHARE = 0.3
-GUARD_K = 1.0
-SURPRISE_K = 3.0  # held in the plan for water drawn at an unusual time
-THERMOSTAT_DROP_K = 5.0  # the tank's own thermostat closes again within this
-CUTOFF_CREEP_K_DAY = 0.5  # somebody may have turned that thermostat up
-HABIT_DAYS = 4
-ASSUMED_DRAW_K_DAY = 20.0
+WATER_WH_PER_L_K = 1.163
+AROUND_C = 18.0
+RELAY_REST_S, SOLID_STATE_REST_S = 60, 2
+PULSED_SHARE = 0.6  # of the tank's mean need, the part that a solid-state relay spreads over the whole day
+HYGIENE_S = 1200  # how long the water must stay that hot
+HYGIENE_EARLY_S = 3 * 3600
 
 
-class WaterHeaterSettings(DeviceSettings):
-    rated_w: Watts
+class WaterHeaterSettings(VesselSettings):
     volume_l: Annotated[Number, Field(ge=5, le=10_000)]
-    comfort: Comfort
+    hygiene_c: Annotated[Number, Field(ge=55, le=80)] = 60
+    hygiene_days: Annotated[Number, Field(ge=0, le=31)] = 7
+    solid_state: bool = False
 
     @field_validator("comfort")
     @classmethod
@@ -35,10 +37,8 @@ class WaterHeaterSettings(DeviceSettings):
         return comfort.within(20, 90)
 
     def describe(self) -> str:
-        return f"water heater, {self.volume_l:g} l, {self.rated_w:g} W, {self.comfort.describe()}"
-
-    def commands(self) -> dict[str, bool]:
-        return {"on": True}
+        hygiene = f", {self.hygiene_c:g} °C every {self.hygiene_days:g} days" if self.hygiene_days else ""
+        return f"water heater, {self.volume_l:g} l, {self.rated_w:g} W, {self.comfort.describe()}{hygiene}"
 
     def quantities(self) -> dict[str, Quantity]:
         return {
@@ -48,126 +48,72 @@ class WaterHeaterSettings(DeviceSettings):
         }
 
 
-class TankMemory(Memory):
-    on: bool = True
-    switched_at: float = 0
-    on_w: float
-    cutoff_c: float  # where the tank's own thermostat opens
-    satisfied_at_c: float | None = None  # it is open now, and was seen to be at this temperature
+class TankMemory(VesselMemory):
+    TIMERS = ("switched_at", "cleaned_at")
+
+    cleaned_at: float | None = None
+    hot_s: float = 0
+    too_cool: bool = False  # its own thermostat stopped the last cleaning
 
 
-class WaterHeater(Steered[WaterHeaterSettings]):
+class WaterHeater(Vessel[WaterHeaterSettings]):
     SETTINGS = WaterHeaterSettings
-    ESSENTIAL = "temperature_c"
-    MODEL = TankModel
-    ECHO = ("on", 0)
-    PROMPT = True
+    PURPOSE = "hot water"
+    SIGN = 1
+    ASSUMED_DRAW_K_DAY = 20
 
     memory: TankMemory
-    model: TankModel
 
     def __init__(self, name: str, settings: WaterHeaterSettings) -> None:
-        super().__init__(name, settings)
-        self.memory = TankMemory(on_w=settings.rated_w, cutoff_c=settings.comfort.max_c)
-        self.model = TankModel.of_volume(settings.volume_l)
-        self._heating = False
-        self._needed: bool | None = None
+        wh_per_k, loss_w_per_k = settings.volume_l * WATER_WH_PER_L_K, 0.05 * settings.volume_l ** (2 / 3)
+        prior = TankModel(
+            k_per_kwh=1000 / wh_per_k, loss_per_slot=loss_w_per_k * SLOT_H / wh_per_k, around=AROUND_C
+        )
+        rest_s = SOLID_STATE_REST_S if settings.solid_state else RELAY_REST_S
+        super().__init__(name, settings, prior, (rest_s, rest_s))
+        self.memory = TankMemory(on_w=settings.rated_w)
 
     @property
-    def _top_c(self) -> float:
-        """Just under the tank's own thermostat: once that opens, the tank takes nothing for hours."""
-        return min(self.memory.cutoff_c, self.settings.comfort.max_c) - 0.7
+    def _cleaning_in_s(self) -> float:
+        if not self.settings.hygiene_days or self.memory.cleaned_at is None:
+            return np.inf
+        return self.memory.cleaned_at + self.settings.hygiene_days * 86_400 - HYGIENE_EARLY_S - self.time
+
+    def levels(self) -> tuple[float, float, float]:
+        """Hygiene goes before the band."""
+        (floor, preferred, ceiling), hot_c = super().levels(), self.settings.hygiene_c
+        if self._cleaning_in_s < 86_400:
+            ceiling = max(ceiling, hot_c + 4)
+        return (max(floor, hot_c) if self._cleaning_in_s <= 0 else floor), preferred, ceiling
 
     def observe(self, moment: Moment) -> None:
         super().observe(moment)
-        memory, temperature_c = self.memory, self.values.get("temperature_c")
-        if not self.sent:
-            memory.on = bool(self.values.get("on", True))
-        if temperature_c is None:
-            return
-        if "power_w" in moment.fresh[self.name]:
-            self._watch_element(self.power_w, temperature_c, moment.step_s)
-        creep_k = CUTOFF_CREEP_K_DAY * moment.step_s / 86_400
-        memory.cutoff_c = min(memory.cutoff_c + creep_k, self.settings.comfort.max_c)
-        if memory.satisfied_at_c is not None and temperature_c < memory.satisfied_at_c - THERMOSTAT_DROP_K:
-            memory.satisfied_at_c = None
-        # Once at a limit, stay on the safe side of it for a while rather than chatter.
-        if temperature_c < self.settings.comfort.min_c + GUARD_K * (3 if self._needed else 1):
-            self._needed = True
-        else:
-            self._needed = False if temperature_c > self._top_c - GUARD_K * (self._needed is False) else None
-
-    def _watch_element(self, power_w: float, temperature_c: float, step_s: float) -> None:
-        memory, settled = self.memory, self.time - self.memory.switched_at >= ANSWER_S
-        heating = power_w > RUNNING_SHARE * self.settings.rated_w
-        if heating:
-            memory.satisfied_at_c = None
-            if self._heating and power_w > 0.7 * memory.on_w:
-                memory.on_w += (power_w - memory.on_w) * min(step_s / 1800, 0.3)
-        elif memory.on and self.values.get("on", True) and settled and memory.satisfied_at_c is None:
-            memory.satisfied_at_c = temperature_c
-            if self._heating:
-                memory.cutoff_c = max(temperature_c, self.settings.comfort.min_c + THERMOSTAT_DROP_K)
-        self._heating = heating
-
-    def guess_w(self) -> float:
-        warm = self.values.get("temperature_c", 0) > self._top_c - THERMOSTAT_DROP_K and not self.sent
-        return self.memory.on_w * (self.memory.on and not warm and self.memory.satisfied_at_c is None)
-
-    def _heater(self) -> Heater:
         memory = self.memory
-        return Heater(memory.on_w, memory.on, abs(self.time - memory.switched_at), RELAY_REST_S, RELAY_REST_S)
+        if "temperature_c" not in self.values:
+            return
+        hot = self.level >= self.settings.hygiene_c
+        memory.hot_s = memory.hot_s + moment.step_s if hot else 0
+        stopped = not hot and self._cleaning_in_s <= 0 and memory.satisfied_at is not None
+        if memory.cleaned_at is None or memory.hot_s >= HYGIENE_S or stopped:
+            memory.cleaned_at, memory.too_cool = self.time, stopped
+
+    def warning(self) -> str | None:
+        if self.memory.too_cool:
+            return f"hygiene needs {self.settings.hygiene_c:g} °C; turn its own thermostat up"
+        return None
 
     def reach(self, window_s: float) -> Reach:
-        reach = self._heater().reach(window_s, self._needed)
-        if self.memory.satisfied_at_c is not None:
-            # It takes nothing either way. Left on, it shows the moment that its thermostat closes.
-            return Reach(0, 0, self._heater().reach(window_s, needed=True).switch)
-        room_w = (self._top_c - self.values["temperature_c"]) / self.model.k_per_kwh * 3.6e6 / window_s
-        return Reach(reach.low_w, max(min(reach.high_w, room_w), reach.low_w), reach.switch)
-
-    def command_for(self, power_w: float) -> DeviceCommand:
-        if (on := power_w > 0) != self.memory.on:
-            self.memory.on, self.memory.switched_at = on, self.time
-        return {"on": on}
-
-    def _past(self, outlook: Outlook) -> tuple[Array, Array]:
-        return outlook.past(self.signal("temperature_c")), outlook.past(self.signal("power_w"))
-
-    def learn(self, outlook: Outlook) -> TankModel:
-        return fit_tank(self.settings.volume_l, *self._past(outlook))
+        reach = super().reach(window_s)
+        return replace(reach, pace=Pace.PULSED) if self.settings.solid_state else reach
 
     def prospect(self, outlook: Outlook, first_w: float) -> ThermalProspect:
-        model, comfort, left = self.model, self.settings.comfort, 1 - outlook.elapsed
-        past_c, past_w = self._past(outlook)
-        now_c, draws = self.values["temperature_c"], model.draws_k(past_c, past_w)
-        so_far_w = outlook.so_far.get(self.signal("power_w"), 0) * outlook.elapsed
-        drawn_now = np.nan_to_num(model.draws_k(np.array([past_c[-1], now_c]), np.array([0, so_far_w])))[1]
-        usual = usual_draws_k(
-            draws, outlook.past_quarters, outlook.quarters, ASSUMED_DRAW_K_DAY / SLOTS_PER_DAY
-        )
-        usual[0] *= left
-        # Until the household's habits are known, keep the tank at the preferred temperature.
-        known = min(np.isfinite(draws).sum() / SLOTS_PER_DAY / HABIT_DAYS, 1)
-        reserve = SURPRISE_K + reserve_k(draws, outlook.past_quarters, drawn_now, usual, outlook.quarters)
-        reserve += (1 - known) * np.maximum(comfort.preferred_c - comfort.min_c - reserve, 0)
-        top = np.full(HORIZON, self._top_c)
-        floor = np.minimum(comfort.min_c + reserve, top - 2 * GUARD_K)
-
-        keep = 1 - model.loss_per_slot
-        idle = AROUND_C + leaky_sum(
-            np.append((now_c - AROUND_C) * keep**left, np.zeros(HORIZON - 1)) - usual, keep
-        )
-        closes_c = (self.memory.satisfied_at_c or np.inf) - THERMOSTAT_DROP_K
-        return ThermalProspect(
-            heater=self._heater(),
-            first_w=first_w,
-            first_s=left * SLOT_S,
-            idle=idle[:, None],
-            transition=np.array([[keep]]),
-            heating=np.array([model.k_per_kwh * self.memory.on_w / 1000 * SLOT_H]),
-            efficiency=np.where(idle < closes_c, 1.0, 0.0),
-            planned_band=(floor, top),
-            promised_band=(floor - (SURPRISE_K - GUARD_K), top),
-            end_floor=(0, min(comfort.preferred_c, self._top_c)),
-        )
+        prospect = super().prospect(outlook, first_w)
+        if (due := self._cleaning_in_s // SLOT_S - 2) < HORIZON:
+            for floor, top in prospect.needs.planned_band, prospect.needs.promised_band:
+                slots, hot_c = slice(max(int(due), 0), max(int(due), 0) + 2), self.settings.hygiene_c + 1.5
+                floor[slots] = np.maximum(floor[slots], np.minimum(hot_c, top[slots]))
+        if not self.settings.solid_state:
+            return prospect
+        idle = prospect.store.idle[:, 0]
+        need = (self.level - idle[-1]) / HORIZON / prospect.store.heating[0]
+        return replace(prospect, least_duty=0, pulsed_duty=clamp(PULSED_SHARE * need, 0, 0.5))

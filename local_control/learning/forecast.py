@@ -7,104 +7,99 @@ import numpy as np
 
 from local_control.arrays import Array, Indices, Mask, leaky_sum
 from local_control.outlook import HORIZON, Outlook
-from local_control.vocabulary import SLOTS_PER_DAY
 
-LEADS = np.array([1, 2, 4, 8, 24, 64])  # in slots; others are interpolated
-PROFILE_MEMORY_SLOTS = 14 * SLOTS_PER_DAY
-TREND_KEEP = 0.94  # a memory of about four hours
+SAMPLES = 40
+LEADS = np.array([1, 2, 4, 8, 16, 32, 64, 128])  # in slots; others are interpolated
+MEMORIES = np.array([[1e-3], [12], [96]])  # in slots: the latest miss, the last hours', the last day's
 PRIOR_SLOTS = 24  # how much evidence the assumptions below count for
 PRIOR_SPREAD_SHARE = 0.4
-ERROR_SAMPLES = 100
+ANALOGUE_SLOTS = 4  # how far ahead errors are still like those of the next slot
+ANALOGUE_WIDTH = 0.5  # how alike two situations must be, in the logarithm of their powers
+SMALL_W = 50
 
+CHANCES = (np.arange(SAMPLES) + 0.5) / SAMPLES
 # A Laplace distribution with a mean absolute value of 1, for a home that has shown no errors yet.
-_UNIFORM = (np.arange(PRIOR_SLOTS) + 0.5) / PRIOR_SLOTS - 0.5
-_PRIOR_ERRORS = -np.sign(_UNIFORM) * np.log(1 - 2 * np.abs(_UNIFORM))
+PRIOR_ERRORS = -np.sign(CHANCES - 0.5) * np.log(1 - 2 * np.abs(CHANCES - 0.5))
 
 
 @dataclass(frozen=True)
 class Forecast:
     mean_w: Array
-    spread_w: Array  # the mean absolute error to expect in each slot
-    errors: Array  # equally likely errors, in spreads, ascending
+    errors_w: Array  # for each slot, equally likely errors in ascending order
 
     @staticmethod
     def total(parts: Sequence["Forecast"]) -> "Forecast":
         """The sum of independent forecasts."""
-        weights = np.array([np.mean(part.spread_w**2) + 1e-9 for part in parts])
+        squares = np.sum([part.errors_w * np.abs(part.errors_w) for part in parts], axis=0)
         return Forecast(
-            np.sum([part.mean_w for part in parts], axis=0),
-            np.sqrt(np.sum([part.spread_w**2 for part in parts], axis=0)),
-            weights @ np.array([part.errors for part in parts]) / weights.sum(),
+            np.sum([part.mean_w for part in parts], axis=0), np.sign(squares) * np.sqrt(np.abs(squares))
         )
 
-
-def by_quarter(quarters: Indices, values: Array) -> Array:
-    """Sums for each quarter of the day, shared with its neighbours, recent days counting most."""
-    recency = np.exp(np.arange(-len(values), 0) / PROFILE_MEMORY_SLOTS)
-    sums = np.bincount(quarters, values * recency, SLOTS_PER_DAY)
-    kernel = np.array([1, 2, 3, 4, 3, 2, 1]) / 16
-    return np.convolve(np.concatenate([sums[-3:], sums, sums[:3]]), kernel, "valid").astype(np.float64)
+    def error_w(self, chance: float) -> Array:
+        """The error that the truth stays under with that chance."""
+        position = float(np.interp(chance, CHANCES, np.arange(SAMPLES) * (1 - 1e-9)))
+        below, above = self.errors_w[:, int(position) : int(position) + 2].T
+        return np.asarray(below + position % 1 * (above - below))
 
 
-def from_habit(outlook: Outlook, signal: str, assumed_w: float) -> Forecast:
-    """What the signal usually is at each time of day, corrected by the last hours."""
+def equal_shares(values: Array, weights: Array) -> Array:
+    """Cuts each row of `weights`, on ascending `values`, into equally likely bins, and gives their means.
+
+    These keep the weight of the tails, as quantiles would not.
+    """
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    rows = np.arange(len(shares))[:, None]
+    # All rows in one interpolation: row r takes up the stretch from r to r + 1.
+    chance, moment = (np.append(0, np.cumsum(series)) for series in (shares, shares * values))
+    return np.asarray(np.diff(np.interp(rows + np.linspace(0, 1, SAMPLES + 1), chance, moment)) * SAMPLES)
+
+
+def corrected(outlook: Outlook, signal: str, usual_past: Array, usual: Forecast) -> Forecast:
+    """`usual`, plus as much of its recent misses as has tended to last."""
     past = outlook.past(signal)
-    known, values = np.isfinite(past), np.nan_to_num(past)
-    level = (values.sum() + assumed_w + outlook.now.get(signal, assumed_w)) / (known.sum() + 2)
-    sums, counts = by_quarter(outlook.past_quarters, values), by_quarter(outlook.past_quarters, known * 1.0)
-    profile = (sums + 0.5 * level) / (counts + 0.5)
-    return corrected(outlook, signal, profile[outlook.past_quarters], profile[outlook.quarters])
+    known, miss = np.isfinite(past), np.nan_to_num(past - usual_past)
+    keep = np.exp(-1 / MEMORIES)
+    misses = leaky_sum(miss * (1 - keep), keep)
+    weights = np.array([_lasting(lead, misses, known) for lead in LEADS])
 
-
-def corrected(outlook: Outlook, signal: str, expected_past: Array, expected: Array) -> Forecast:
-    """`expected`, plus as much of its latest miss and its recent misses as has tended to last."""
-    miss = outlook.past(signal) - expected_past
-    known, miss = np.isfinite(miss), np.nan_to_num(miss)
-    trend = leaky_sum(miss * (1 - TREND_KEEP), TREND_KEEP)
-    fits = [_fit_lead(lead, miss, trend, known, expected_past) for lead in LEADS]
-
-    present = outlook.so_far.get(signal, outlook.now.get(signal))
-    if present is None:
-        latest, leads = miss[-1], np.arange(1.0, HORIZON + 1)
-    else:
+    recent, leads = misses[:, -1].copy(), np.arange(1.0, HORIZON + 1)
+    if (present := outlook.so_far.get(signal, outlook.now.get(signal))) is not None:
         # A minute or two of a kettle says little about the next quarter hour.
-        weight = min(1.5 * outlook.elapsed, 1) if known[-1] else 1
-        latest = weight * (present - expected[0]) + (1 - weight) * miss[-1]
-        leads = np.arange(HORIZON) + 1 - weight
-    table = np.array([fit for fit, _ in fits])
-    lasting, trending, floor_w, share = (np.interp(leads, LEADS, column) for column in table.T)
-    lasting = np.maximum(lasting, 1 - leads)
-    mean = expected + lasting * latest + trending * trend[-1]
-    errors = np.concatenate([fits[0][1], _PRIOR_ERRORS])
-    return Forecast(mean, floor_w + share * np.abs(mean), _thinned(errors))
+        heard = min(1.5 * outlook.elapsed, 1) if known[-1] else 1
+        recent[0] += heard * (present - usual.mean_w[0] - recent[0])
+        leads -= heard
+    lasting = np.array([np.interp(leads, LEADS, column) for column in weights.T])
+    lasting += np.maximum(1 - leads, 0) * (np.eye(len(MEMORIES))[:, :1] - lasting)
+    mean_w = usual.mean_w + recent @ lasting
+
+    expected_past = usual_past[1:] + weights[0] @ misses[:, :-1]
+    usable = np.flatnonzero(known[1:] & known[:-1])
+    unrest = leaky_sum(np.abs(np.diff(miss, prepend=0)) * (1 - keep[1]), keep[1])
+    situations = np.stack([expected_past, usual_past[1:], unrest[:-1]])[:, usable]
+    situation = np.array([mean_w[1], usual.mean_w[1], unrest[-1]])
+    soon_w = _errors_like(situation, situations, (past[1:] - expected_past)[usable])
+
+    # Errors grow with the power itself.
+    scale = np.clip((np.abs(mean_w) + SMALL_W) / (np.abs(usual.mean_w) + SMALL_W), 0.5, 2)
+    near = np.exp(-np.maximum(leads - 1, 0) / ANALOGUE_SLOTS)[:, None]
+    return Forecast(mean_w, near * soon_w + (1 - near) * usual.errors_w * scale[:, None])
 
 
-def _fit_lead(lead: int, miss: Array, trend: Array, known: Mask, expected: Array) -> tuple[Array, Array]:
-    """Two weights for the correction and two for the spread; and the errors left, in spreads."""
-    usable = np.flatnonzero(known[:-lead] & known[lead:])
-    inputs, target = np.stack([miss[usable], trend[usable]]), miss[usable + lead]
-    prior_weight = PRIOR_SLOTS * (float(target @ target) + 1) / (len(target) + 1)
-    prior = np.array([0.7**lead, 0.0])
-    weights = np.linalg.solve(
-        inputs @ inputs.T + prior_weight * np.eye(2), inputs @ target + prior_weight * prior
-    )
-    weights = np.clip(weights, 0, 1)
-    correction = weights @ inputs
-    error, size = target - correction, np.abs(expected[usable + lead] + correction)
-
-    # Errors grow with the power itself. The profile has seen these days, so widen for having few.
-    absolute = np.abs(error) * np.sqrt(1 + 2 * SLOTS_PER_DAY / (len(error) + SLOTS_PER_DAY))
-    count, evidence = max(len(error), 1), len(error) / (len(error) + PRIOR_SLOTS)
-    mean_size, mean_absolute = size.sum() / count, absolute.sum() / count
-    centred = size - mean_size
-    share = np.clip(centred @ absolute / (centred @ centred + 1), 0, 0.9 * mean_absolute / (mean_size + 1))
-    floor_w = mean_absolute - share * mean_size
-    spread = evidence * floor_w + 1, evidence * share + (1 - evidence) * PRIOR_SPREAD_SHARE
-    return np.array([*weights, *spread]), error / (floor_w + share * size + 1)
+def _lasting(lead: int, misses: Array, known: Mask) -> Array:
+    """How much of each kind of recent miss is still there `lead` slots later."""
+    usable: Indices = np.flatnonzero(known[:-lead] & known[lead:])
+    inputs, target = misses[:, usable], misses[0, usable + lead]
+    prior = np.array([0.7**lead, 0.25 * 0.96**lead, 0.25]) * [1, 1 - 0.7**lead, 1 - 0.7**lead]
+    pull = PRIOR_SLOTS * np.sqrt(lead) * (float(target @ target) + 1) / (len(target) + 1)
+    weights = np.linalg.solve(inputs @ inputs.T + pull * np.eye(len(prior)), inputs @ target + pull * prior)
+    return np.asarray(np.clip(weights, 0, 1))
 
 
-def _thinned(errors: Array) -> Array:
-    """The means of equally likely bins, which keep the weight of the tails as quantiles would not."""
-    running = np.concatenate([[0], np.cumsum(np.sort(errors))])
-    edges = np.linspace(0, len(errors), ERROR_SAMPLES + 1)
-    return np.asarray(np.diff(np.interp(edges, np.arange(len(running)), running)) / np.diff(edges))
+def _errors_like(situation: Array, situations: Array, errors: Array) -> Array:
+    """The errors that followed situations like this one."""
+    ratios = (np.abs(situations) + SMALL_W) / (np.abs(situation)[:, None] + SMALL_W)
+    likeness = np.exp(-0.5 * (np.log(ratios) ** 2).sum(axis=0) / ANALOGUE_WIDTH**2) + 1e-3
+    assumed = PRIOR_ERRORS * (PRIOR_SPREAD_SHARE * abs(situation[0]) + 1)
+    values, weights = np.append(errors, assumed), np.append(likeness, np.full(SAMPLES, 5 / SAMPLES))
+    order = np.argsort(values)
+    return np.asarray(equal_shares(values[order], weights[None, order])[0])

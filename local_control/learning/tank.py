@@ -1,47 +1,41 @@
-"""The hot-water tank: how fast it heats and cools, and when water is drawn."""
+"""A hot-water tank or a fridge: how fast it charges and leaks, and when it is drawn on."""
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from local_control.arrays import Array, Indices
-from local_control.learning.forecast import by_quarter
+from local_control.learning.habit import by_quarter
 from local_control.vocabulary import SLOT_H, SLOTS_PER_DAY
 
-WATER_WH_PER_L_K = 1.163
-AROUND_C = 18.0
 DRAW_WINDOW_SLOTS = 16  # a shower that is up to this much early or late is still the same shower
 DRAW_SLIP_SLOTS = 3  # allow for water drawn this much earlier than it ever was
 DRAW_DAYS = 14
 
 
 class TankModel(BaseModel):
-    """Over a slot: change = k_per_kwh * energy - loss_per_slot * (temperature - AROUND_C) - draw."""
+    """Over a slot: change = k_per_kwh * energy - loss_per_slot * (level - around) - draw."""
 
     model_config = ConfigDict(frozen=True)
 
     k_per_kwh: float
     loss_per_slot: float
+    around: float
     noise_k: float = 0.3
 
-    @classmethod
-    def of_volume(cls, volume_l: float) -> "TankModel":
-        wh_per_k, loss_w_per_k = volume_l * WATER_WH_PER_L_K, 0.05 * volume_l ** (2 / 3)
-        return cls(k_per_kwh=1000 / wh_per_k, loss_per_slot=loss_w_per_k * SLOT_H / wh_per_k)
-
-    def draws_k(self, temperature_c: Array, power_w: Array) -> Array:
-        """Water drawn in each slot, as the kelvins that it cost; NaN where unknown."""
-        before = np.concatenate([[np.nan], temperature_c[:-1]])
+    def draws_k(self, level: Array, power_w: Array) -> Array:
+        """What was drawn in each slot, as the kelvins that it cost; NaN where unknown."""
+        before = np.concatenate([[np.nan], level[:-1]])
         heated = self.k_per_kwh * power_w * SLOT_H / 1000
-        drop = before + heated - self.loss_per_slot * (before - AROUND_C) - temperature_c
+        drop = before + heated - self.loss_per_slot * (before - self.around) - level
         return np.where(drop <= 3 * self.noise_k, 0, drop)
 
 
-def fit_tank(volume_l: float, temperature_c: Array, power_w: Array) -> TankModel:
-    """Least squares on the slots with no draw, which it finds by turns, pulled towards the volume."""
-    model = prior = TankModel.of_volume(volume_l)
+def fit_tank(prior: TankModel, level: Array, power_w: Array) -> TankModel:
+    """Least squares on the slots with no draw, which it finds by turns, pulled towards the prior."""
+    model = prior
     scale = np.array([prior.k_per_kwh, prior.loss_per_slot])
-    inputs = np.stack([power_w[1:] * SLOT_H / 1000, AROUND_C - temperature_c[:-1]]) * scale[:, None]
-    change = np.diff(temperature_c)
+    inputs = np.stack([power_w[1:] * SLOT_H / 1000, prior.around - level[:-1]]) * scale[:, None]
+    change = np.diff(level)
     known = np.isfinite(change) & np.isfinite(inputs).all(axis=0)
     if known.sum() < 12:
         return prior
@@ -56,7 +50,9 @@ def fit_tank(volume_l: float, temperature_c: Array, power_w: Array) -> TankModel
         factors = np.linalg.solve(used @ used.T + pull, used @ change[quiet] + pull.sum(axis=1))
         factors = np.clip(factors, [0.3, 0.1], [4, 10])
         k_per_kwh, loss_per_slot = factors * scale
-        model = TankModel(k_per_kwh=k_per_kwh, loss_per_slot=loss_per_slot, noise_k=noise_k)
+        model = TankModel(
+            k_per_kwh=k_per_kwh, loss_per_slot=loss_per_slot, around=prior.around, noise_k=noise_k
+        )
     return model
 
 

@@ -1,0 +1,368 @@
+"""An electric car at its charger. It is charged to its target by the time that it must be ready."""
+
+from dataclasses import dataclass
+from datetime import time as wall_time
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from local_control.arrays import Array, Indices, clamp
+from local_control.device import Memory, Moment, Steered, SteeredSettings
+from local_control.learning.car import Stays, usual_stays
+from local_control.outlook import HORIZON, Outlook
+from local_control.programme import INFINITY, Programme, Term, earlier
+from local_control.prospect import GAPS, Envelope, Prospect, Terms
+from local_control.reach import Pace, Reach
+from local_control.screen import FLAG, Quantity
+from local_control.vocabulary import (
+    SLOT_H,
+    SLOT_S,
+    Capacity,
+    DeviceCommand,
+    Efficiency,
+    Number,
+    Watts,
+    Wear,
+    slot_of,
+)
+from local_control.week import WallTime
+
+SHORT_EUR_KWH = 10.0
+ASSUMED_READY_BY = wall_time(7)
+ASSUMED_NEED_SOC = 0.4  # for a charger that cannot tell the charge
+MARGIN_S = 300  # it is flat out this long before it would have to be
+STAYS_READY_S = 2 * 3600
+ANSWER_S = 240  # for the car to follow its charger
+REST_S = 120  # between a start and a stop
+CLOSE_ENOUGH_SOC = 0.002
+UNSURE_SLOTS = 4  # a car that is not here yet is not counted on this soon
+
+Power = Annotated[Number, Field(ge=0, le=1_000_000)]
+Soc = Annotated[Number, Field(ge=0, le=1)]
+
+
+class EvSettings(SteeredSettings):
+    capacity_wh: Capacity
+    min_charge_w: Power = 1400
+    max_charge_w: Watts
+    max_discharge_w: Power = 0
+    efficiency: Efficiency = 0.9
+    target_soc: Soc = 0.8
+    min_soc: Soc = 0.3  # it is never discharged below this
+    ready_by: WallTime | None = None
+    wear_eur_kwh: Wear = 0.05
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.min_charge_w > self.max_charge_w:
+            raise ValueError("min_charge_w must not be above max_charge_w")
+        return self
+
+    def describe(self) -> str:
+        ready = f"{self.ready_by:%H:%M}" if self.ready_by else "the time that it usually leaves"
+        gives = f", gives up to {self.max_discharge_w:g} W down to {self.min_soc:.0%}"
+        return (
+            f"car, {self.capacity_wh:g} Wh, charges at {self.min_charge_w:g} to {self.max_charge_w:g} W, "
+            f"{self.target_soc:.0%} by {ready}{gives if self.max_discharge_w else ''}"
+        )
+
+    def quantities(self) -> dict[str, Quantity]:
+        power = Quantity("flow", -2 * self.max_discharge_w - 50, 2 * self.max_charge_w)
+        return {"power_w": power, "soc": Quantity("level", 0, 1), "connected": FLAG}
+
+    def commands(self) -> dict[str, float]:
+        return {"power_w": self.max_charge_w}
+
+
+@dataclass(frozen=True)
+class EvProspect(Prospect):
+    """The stay in progress fills the first `here` slots. Later ones are expected, and never offered."""
+
+    settings: EvSettings
+    most_w: float
+    soc: float
+    first_w: float
+    hours: Array
+    here: int
+    gives_from: int  # before this slot it must stay ready
+    expected: tuple[tuple[int, int, float], ...]  # first slot, the slot after the last, and Wh
+
+    @property
+    def stage(self) -> int:
+        return GAPS
+
+    @property
+    def _short_wh(self) -> float:
+        """In its battery."""
+        return (self.settings.target_soc - self.soc) * self.settings.capacity_wh
+
+    @property
+    def _limits_w(self) -> tuple[Array, Array]:
+        slots = np.arange(len(self.hours))
+        plugged = slots < self.here
+        for first, end, _ in self.expected:
+            plugged[first:end] = True
+        return self.settings.max_discharge_w * (
+            (self.gives_from <= slots) & (slots < self.here)
+        ), self.most_w * plugged
+
+    def add_to(self, programme: Programme, terms: Terms) -> list[Term]:
+        car, count, (give_w, take_w) = self.settings, len(self.hours), self._limits_w
+
+        def flow(most_w: Array, first_w: float, eur_kwh: float) -> Indices:
+            low, high = np.zeros(count), most_w / 1000
+            low[0] = high[0] = max(first_w, 0) / 1000
+            return programme.variables(count, low, high, eur_kwh * SLOT_H)
+
+        charge, discharge = flow(take_w, self.first_w, 0), flow(give_w, -self.first_w, car.wear_eur_kwh)
+
+        def must_gain(slots: slice, wh: float) -> None:
+            gains = self.hours[slots] * car.efficiency, -self.hours[slots] / car.efficiency
+            misses = [(programme.variables(1, cost=SHORT_EUR_KWH), sign) for sign in (1, -1)]
+            flows = [
+                (variables[None, slots], gain)
+                for variables, gain in zip((charge, discharge), gains, strict=True)
+            ]
+            # Its last slot at the least power may take it a little past the target.
+            programme.rows(
+                [*flows, *misses], wh / 1000, (max(wh, 0) + car.min_charge_w * SLOT_H * (wh > 0)) / 1000
+            )
+
+        if self.here:
+            must_gain(slice(self.here), self._short_wh)
+        if self.here and car.max_discharge_w:
+            gained, hours = programme.variables(self.here, -INFINITY), self.hours[: self.here]
+            flows = [
+                (charge[: self.here], -hours * car.efficiency),
+                (discharge[: self.here], hours / car.efficiency),
+            ]
+            programme.define([(gained, 1), (earlier(gained), -1), *flows])
+            misses = [(programme.variables(self.here, cost=SHORT_EUR_KWH), sign) for sign in (1, -1)]
+            low_wh, high_wh = min(car.min_soc - self.soc, 0) * car.capacity_wh, max(self._short_wh, 0)
+            programme.rows([(gained, 1), *misses], low_wh / 1000, high_wh / 1000)
+        for first, end, wh in self.expected:
+            must_gain(slice(first, end), wh * car.efficiency)
+        return [(charge, 1), (discharge, -1)]
+
+    def realise(self, power_w: Array, room_w: Array) -> Array:
+        """Powers under the charger's least are gathered into fewer slots."""
+        least_w, (give_w, take_w), owed_w = self.settings.min_charge_w, self._limits_w, 0.0
+        schedule = np.clip(power_w, -give_w, take_w)
+        schedule[0], schedule[1:][np.abs(schedule[1:]) < 1] = self.first_w, 0
+        schedule[1:][(schedule[1:] < 0) & (schedule[1:] > -least_w)] = 0
+        for slot in np.flatnonzero((schedule[1:] > 0) & (schedule[1:] < least_w - 0.01)) + 1:
+            owed_w += schedule[slot]
+            spare_w = take_w[slot:] - schedule[slot:]
+            elsewhere = spare_w[: max(self.here - slot, 0)][
+                schedule[slot : max(self.here, slot)] >= least_w
+            ].sum()
+            runs = owed_w > least_w / 2 or (slot < self.here and owed_w > elsewhere)
+            schedule[slot] = least_w * runs
+            owed_w -= schedule[slot]
+        return schedule
+
+    def settled(self, power_w: Array) -> list[tuple[Array, Array]]:
+        bounds = []
+        for flow_w, most_w in zip((power_w, -power_w), reversed(self._limits_w), strict=True):
+            high_w = most_w * (flow_w > 0)
+            low_w = np.minimum(self.settings.min_charge_w, high_w)
+            low_w[0] = high_w[0] = max(flow_w[0], 0)
+            bounds.append((low_w, high_w))
+        return bounds
+
+    def _gained_wh(self, power_w: Array) -> Array:
+        efficiency = self.settings.efficiency
+        return np.cumsum(power_w * self.hours * np.where(power_w > 0, efficiency, 1 / efficiency))
+
+    def course(self, power_w: Array) -> Array:
+        soc = self.soc + self._gained_wh(power_w) / self.settings.capacity_wh
+        return np.where(np.arange(len(soc)) < self.here, soc, np.nan)
+
+    def envelope(self, power_w: Array) -> Envelope:
+        car, (give_w, _), here = self.settings, self._limits_w, np.arange(len(power_w)) < self.here
+        gained_wh, spare_w = self._gained_wh(power_w), np.maximum(self.most_w - power_w, 0) * here
+        catch_up_wh = (spare_w * self.hours)[::-1].cumsum()[::-1] - spare_w * self.hours
+        taken_wh = np.maximum(gained_wh, 0) / car.efficiency
+        above_floor_wh = (gained_wh + (self.soc - car.min_soc) * car.capacity_wh) * car.efficiency
+        less_wh = (
+            np.minimum(catch_up_wh * car.efficiency**2, np.maximum(taken_wh, above_floor_wh * (give_w > 0)))
+            * here
+        )
+        more_wh = np.maximum(self._short_wh - gained_wh, 0) / car.efficiency * here
+        less_w = np.clip(less_wh / self.hours, 0, np.maximum(power_w + give_w, 0))
+        return Envelope(less_w, np.minimum(spare_w, more_wh / self.hours), less_wh, more_wh)
+
+
+class CarMemory(Memory):
+    TIMERS = ("switched_at",)
+
+    soc: float | None = None  # None while it is away; between readings it is counted up
+    soc_read: float | None = None
+    ready_at: float = 0
+    overdue_at: float = 0  # the last time that it had to be ready
+    most_w: float | None = None  # a car may take less than its charger can give
+    declines: bool = False  # it takes nothing, though it may
+    switched_at: float = 0
+
+
+class Ev(Steered[EvSettings]):
+    SETTINGS = EvSettings
+    MODEL = Stays
+    PURPOSE = "a charged car"
+    COURSE = "soc"
+
+    memory: CarMemory
+    model: Stays | None
+
+    def __init__(self, name: str, settings: EvSettings) -> None:
+        super().__init__(name, settings)
+        self.memory = CarMemory()
+        self._behind_s = 0.0
+
+    def observe(self, moment: Moment) -> None:
+        super().observe(moment)
+        memory, car, read = self.memory, self.settings, moment.fresh[self.name].get("soc")
+        if self.fault():
+            return
+        if not self.values.get("connected", True):
+            memory.soc = memory.soc_read = None
+            memory.declines, memory.overdue_at = False, 0
+            return
+        if memory.soc is None:
+            need = self.model.heavy_wh * car.efficiency / car.capacity_wh if self.model else ASSUMED_NEED_SOC
+            memory.soc, memory.ready_at = max(car.target_soc - need, 0), self.time + 1
+        kept = car.efficiency if self.power_w > 0 else 1 / car.efficiency
+        memory.soc += self.power_w * kept * moment.step_s / 3600 / car.capacity_wh
+        if read is not None:
+            # Many cars tell their charge in whole percents, or late.
+            memory.soc = clamp(memory.soc, read - 0.01, read + 0.01) if read == memory.soc_read else read
+            memory.soc_read = read
+        if 0 <= self.time - memory.ready_at < STAYS_READY_S:
+            memory.overdue_at = memory.ready_at
+        memory.ready_at = moment.place.next_at(self.time, self._ready_by)
+        if "power_w" in self.values:
+            self._watch(moment.step_s)
+
+    def _watch(self, step_s: float) -> None:
+        memory, allowed_w, power_w = self.memory, self.sent.get("power_w", 0), self.power_w
+        self._behind_s = self._behind_s + step_s if power_w < 0.85 * allowed_w > 0 else 0
+        if power_w > self.settings.min_charge_w / 2 + 50:
+            memory.declines = False
+            if self._behind_s >= ANSWER_S or power_w > self._most_w:
+                memory.most_w = power_w
+        elif self._behind_s >= ANSWER_S:
+            memory.declines = True
+
+    @property
+    def _ready_by(self) -> wall_time:
+        if self.settings.ready_by is None and self.model:
+            return wall_time(self.model.leaves // 4, self.model.leaves % 4 * 15)
+        return ASSUMED_READY_BY if self.settings.ready_by is None else self.settings.ready_by
+
+    @property
+    def _most_w(self) -> float:
+        car = self.settings
+        return clamp(self.memory.most_w or car.max_charge_w, car.min_charge_w, car.max_charge_w)
+
+    @property
+    def _short_wh(self) -> float:
+        """At the plug. A car that cannot tell its charge is short until it stops by itself."""
+        memory, car = self.memory, self.settings
+        if memory.soc is None or memory.declines:
+            return 0
+        short = car.target_soc - memory.soc
+        short = max(short, 0.02) if memory.soc_read is None else short * (abs(short) > CLOSE_ENOUGH_SOC)
+        return short * car.capacity_wh / car.efficiency
+
+    @property
+    def _stays_ready(self) -> bool:
+        return 0 <= self.time - self.memory.overdue_at < STAYS_READY_S
+
+    @property
+    def _left_s(self) -> float:
+        return 0 if self._stays_ready and self._short_wh > 0 else self.memory.ready_at - self.time
+
+    def fault(self) -> str | None:
+        if "connected" in self.values or "soc" in self.values:
+            return None
+        return "no usable connected or soc reading; check the charger's connection"
+
+    def news(self) -> object:
+        return self.memory.soc is None, self.memory.declines
+
+    def derived(self) -> dict[str, float]:
+        return {} if self.fault() else {"connected": self.memory.soc is not None}
+
+    def reachable_soc(self) -> float | None:
+        """What it will have when it must be ready, if that is under its target."""
+        car, lacking_wh = self.settings, self._short_wh - self._most_w * self._left_s / 3600
+        lacking = lacking_wh * car.efficiency / car.capacity_wh
+        return car.target_soc - lacking if lacking > 0.01 and not self._stays_ready else None
+
+    def warning(self) -> str | None:
+        if (soc := self.reachable_soc()) is None:
+            return None
+        return f"charges flat out, and will fall short: {soc:.0%} by {self._ready_by:%H:%M}"
+
+    def guess_w(self) -> float:
+        return min(self.sent.get("power_w", 0), self._most_w) * (self.memory.soc is not None)
+
+    def reach(self, window_s: float) -> Reach:
+        car, memory, short_wh = self.settings, self.memory, self._short_wh
+        if memory.soc is None or memory.declines:
+            return Reach(0, 0, Pace.SLOW)
+        high_w = clamp(short_wh * 3600 / window_s, car.min_charge_w * (short_wh > 0), self._most_w)
+        later_wh = self._most_w * max(self._left_s - window_s - MARGIN_S, 0) / 3600
+        due_w = (short_wh - later_wh) * 3600 / window_s
+        above_floor_w = max(memory.soc - car.min_soc, 0) * car.capacity_wh * car.efficiency * 3600 / window_s
+        gives = not self._stays_ready and memory.soc_read is not None
+        low_w = clamp(
+            due_w * (car.efficiency**2 if due_w < 0 else 1),
+            -min(car.max_discharge_w * gives, above_floor_w),
+            high_w,
+        )
+        if self._left_s <= MARGIN_S or short_wh > self._most_w * (self._left_s - MARGIN_S) / 3600:
+            low_w = high_w = self._most_w * (short_wh > 0)
+        elif 0 <= self.time - memory.switched_at < REST_S and short_wh > 0 and window_s <= REST_S:
+            running = self.sent.get("power_w", 0) > 0
+            low_w, high_w = (car.min_charge_w, high_w) if running else (min(low_w, 0), 0)
+        return Reach(low_w, high_w, Pace.SLOW, gap_w=car.min_charge_w, spare_w=max(low_w, 0))
+
+    def command_for(self, power_w: float) -> DeviceCommand:
+        if self.memory.declines:
+            return {"power_w": int(max(self.settings.min_charge_w, self.settings.max_charge_w / 10))}
+        if (power_w > 0) != (self.sent.get("power_w", 0) > 0):
+            self.memory.switched_at = self.time
+        # Allowing all that the charger has shows whether the car will take more today.
+        return {"power_w": round(self.settings.max_charge_w if power_w >= self._most_w else power_w)}
+
+    def learn(self, outlook: Outlook) -> Stays | None:
+        connected, power_w = (outlook.past(self.signal(name)) for name in ("connected", "power_w"))
+        return usual_stays(connected, power_w, outlook.past_quarters)
+
+    def prospect(self, outlook: Outlook, first_w: float) -> EvProspect:
+        car, memory, short_wh = self.settings, self.memory, self._short_wh
+        here, gives_from = 0, HORIZON
+        if memory.soc is not None and not memory.declines:
+            # Done a slot early, unless it needs that slot.
+            needs = int(np.ceil(outlook.elapsed + short_wh / self._most_w / SLOT_H))
+            here = min(max(slot_of(self.time + self._left_s) - outlook.slot - 1, needs, 1), HORIZON)
+            if memory.soc_read is not None:
+                gives_from = slot_of(memory.overdue_at + STAYS_READY_S) - outlook.slot + 1
+        soc = car.target_soc - short_wh * car.efficiency / car.capacity_wh
+        expected = self._expected(
+            outlook, slot_of(memory.ready_at) - outlook.slot if memory.soc is not None else 0
+        )
+        return EvProspect(car, self._most_w, soc, first_w, outlook.hours, here, gives_from, expected)
+
+    def _expected(self, outlook: Outlook, not_before: int) -> tuple[tuple[int, int, float], ...]:
+        if self.model is None:
+            return ()
+        stays = {}
+        for arrives in np.flatnonzero(outlook.quarters == self.model.arrives).tolist():
+            leaves = slot_of(outlook.place.next_at((outlook.slot + arrives) * SLOT_S, self._ready_by))
+            first, end = max(arrives, UNSURE_SLOTS), leaves - outlook.slot - 1
+            if not_before <= first < end <= HORIZON:
+                stays[end] = first, end, self.model.daily_wh
+        return tuple(stays.values())

@@ -1,0 +1,71 @@
+"""What a steered device can do right now, as the dispatcher sees it."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+
+class Pace(IntEnum):
+    """Devices are called on in this order."""
+
+    FAST = 0  # any power in its range, from second to second
+    PULSED = 1  # on or off from second to second, so any mean power
+    SLOW = 2  # any power in its range, now and then
+    SWITCHED = 3
+    DEAR = 4  # moving it wastes something, so only for a service or because the plan says so
+
+
+@dataclass(frozen=True)
+class Switch:
+    """The present state of a device that is either on or off."""
+
+    on_w: float
+    on: bool
+    locked: bool  # it may not change yet
+    needed: bool | None  # the state that the household needs, if it needs one
+    hold_s: float  # how long it would have to stay as it is after a change
+
+    @property
+    def free(self) -> bool:
+        return not self.locked and self.needed != self.on
+
+    @property
+    def must(self) -> bool:
+        return self.free and self.needed is not None
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The mean power that a device can hold from now to the end of a window."""
+
+    low_w: float
+    high_w: float
+    pace: Pace
+    switch: Switch | None = None
+    gap_w: float = 0  # it cannot run at less than this, either way, except not at all
+    spare_w: float = 0  # how far below `low_w` the main fuse may push it, against the household's needs
+
+
+@dataclass(frozen=True)
+class Heater:
+    """An on/off heater or cooler at this moment."""
+
+    on_w: float
+    on: bool
+    since_s: float
+    min_on_s: float
+    min_off_s: float
+
+    def least_s(self, on: bool) -> float:
+        return self.min_on_s if on else self.min_off_s
+
+    @property
+    def locked_s(self) -> float:
+        return max(self.least_s(self.on) - self.since_s, 0)
+
+    def reach(self, window_s: float, needed: bool | None, pace: Pace = Pace.SWITCHED) -> Reach:
+        """A lock comes before what is needed."""
+        changed = max(1 - self.locked_s / window_s, 0)
+        held_w, changed_w = self.on_w * self.on, self.on_w * (1 - changed if self.on else changed)
+        options = (held_w, changed_w) if needed is None else (held_w if needed == self.on else changed_w,)
+        switch = Switch(self.on_w, self.on, self.locked_s > 0, needed, self.least_s(not self.on))
+        return Reach(min(options), max(options), pace, switch)
