@@ -9,6 +9,7 @@ from pathlib import Path
 
 import click
 
+from agent.analysis import cli as analysis
 from agent.errors import AgentError
 from agent.installer import cli as installer
 from agent.options import config_option, state_option
@@ -29,7 +30,7 @@ class _Commands(click.Group):
         return next((plugin.load() for plugin in entry_points(group=PLUGINS, name=cmd_name)), None)
 
 
-@click.group(cls=_Commands, commands=installer.COMMANDS)
+@click.group(cls=_Commands, commands=[*installer.COMMANDS, *analysis.COMMANDS])
 @click.version_option(__version__, prog_name="osb")
 def osb() -> None:
     """The Open Smart Box: runs a home when power is cheap, and keeps its promises to an aggregator."""

@@ -1,18 +1,19 @@
 """The configuration file: what the home is, and how its devices and aggregator are reached."""
 
-import ipaddress
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Self
-from urllib.parse import urlsplit
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from agent.toml_file import TomlFile, nearest
+from agent.addresses import host_and_port, is_loopback
+from agent.feeds.sources import PriceSource, WeatherSource
+from agent.files.toml_file import TomlFile, nearest
 from agent.wiring import Wire, Wiring, check_pins, read_wires, role_of
+from agent.zones import known_zone
 from drivers.driver import SettingError
 from drivers.mqtt.broker import Broker
 from local_control import kinds
@@ -25,16 +26,9 @@ from local_control.vocabulary import Number, Settings
 MAX_DEVICES = 64
 
 
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
 class GatewaySettings(Settings):
     id: str
-    timezone: str
+    timezone: Annotated[str, AfterValidator(known_zone)]
     latitude: Annotated[Number, Field(ge=-90, le=90)]
     longitude: Annotated[Number, Field(ge=-180, le=180)]
     participating: bool = True
@@ -47,17 +41,6 @@ class GatewaySettings(Settings):
                 "must be 1 to 64 letters, digits, '.', '-' or '_': it is part of every MQTT topic"
             )
         return name
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        try:
-            return ZoneInfo(name).key
-        except (KeyError, ValueError, OSError):
-            zones = {zone.lower(): zone for zone in sorted(available_timezones())}
-        if name.lower() not in zones:
-            raise ValueError(f"unknown time zone {name!r}; the nearest is {zones[nearest(name, zones)]!r}")
-        return zones[name.lower()]
 
 
 class AggregatorSettings(Broker):
@@ -76,22 +59,12 @@ class WebSettings(Settings):
     @field_validator("listen")
     @classmethod
     def _host_and_port(cls, listen: str) -> str:
-        _address(listen)
+        host_and_port(listen)
         return listen
 
     @property
     def address(self) -> tuple[str, int]:
-        return _address(self.listen)
-
-
-def _address(listen: str) -> tuple[str, int]:
-    try:
-        parts = urlsplit(f"//{listen}")
-        if parts.hostname and parts.port is not None and not parts.path:
-            return parts.hostname, parts.port
-    except ValueError:
-        pass
-    raise ValueError(f'must be a host and a port, such as "127.0.0.1:8080", not {listen!r}')
+        return host_and_port(self.listen)
 
 
 class _File(Settings):
@@ -99,6 +72,8 @@ class _File(Settings):
     aggregator: AggregatorSettings | None = None
     web: WebSettings = WebSettings()
     tariff: Tariff = Tariff()
+    prices: PriceSource | None = None
+    weather: WeatherSource | None = None
     devices: Annotated[dict[str, Any], Field(min_length=1, max_length=MAX_DEVICES)]
 
 
@@ -108,6 +83,8 @@ class Config:
     aggregator: AggregatorSettings | None
     web: WebSettings
     wiring: Wiring
+    prices: PriceSource | None
+    weather: WeatherSource | None
 
 
 def load_config(path: Path, *, to_run: bool = False) -> Config:
@@ -141,7 +118,7 @@ def load_config(path: Path, *, to_run: bool = False) -> Config:
     except SettingError as error:
         raise file.error(("aggregator", error.key), str(error)) from None
     home = Home(gateway.id, place, top.tariff, devices, gateway.participating)
-    return Config(home, aggregator, top.web, wiring)
+    return Config(home, aggregator, top.web, wiring, top.prices, top.weather)
 
 
 def _linked(file: TomlFile, name: str, devices: Mapping[str, DeviceSettings]) -> DeviceSettings:

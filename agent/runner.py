@@ -12,14 +12,16 @@ from contextlib import suppress
 from agent.clock import Clock
 from agent.config import Config
 from agent.devices import Devices
+from agent.feeds.fetching import Feed, PriceFeed, WeatherFeed
 from agent.keeper import Keeper
 from agent.link import AggregatorLink
 from agent.store import Store
 from agent.web.server import Panel, serve
 from agent.web.view import View
 from local_control.gateway import Answer, Gateway
-from local_control.inbox import Delivery
-from local_control.messages import Ack, Message, Status
+from local_control.inbox import Delivery, RejectedError
+from local_control.journal import Record
+from local_control.messages import Ack, Message, Prices, Status, Weather
 from local_control.planning import Plan, PlanFailure, PlanRequest, make_plan
 
 MAX_INBOX_COMMANDS, MAX_INBOX_BYTES = 2000, 8 * 1024 * 1024
@@ -48,6 +50,12 @@ class Runner:
         self._link = config.aggregator and AggregatorLink(
             config.aggregator, config.home, store.unsent_reports(), self._receive, self._keeper.report_sent
         )
+        self._feeds: list[Feed] = []
+        if config.prices:
+            self._feeds.append(PriceFeed(config.home, saved["state"], config.prices))
+        if config.weather:
+            self._feeds.append(WeatherFeed(config.home, saved["state"], config.weather))
+        self._stepped_at = clock.monotonic()
         self._view = View(self.gateway)
         self._planner = ThreadPoolExecutor(1, "planner")
         self._inbox = deque[Delivery]()
@@ -63,6 +71,7 @@ class Runner:
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         async with serve(self._view, self._config.web, self._panel) as self.page_url:
             links = [self._link.session.run()] if self._link else []
+            links += [feed.run(self._clock, self._hear_feed) for feed in self._feeds]
             helpers = [asyncio.create_task(job) for job in (self._devices.run(), self._keeper.run(), *links)]
             control, stopped = asyncio.create_task(self._control()), asyncio.create_task(stop.wait())
             tasks = [control, stopped, *helpers]
@@ -95,6 +104,8 @@ class Runner:
         self._inbox_bytes -= sum(len(delivery.payload) for delivery in inbox)
         self._flooded &= bool(self._inbox)
         time, plan, self._plan = self._clock.now(), self._plan, None
+        before, self._stepped_at = self._stepped_at, self._clock.monotonic()
+        self.gateway.clock.hear(self._stepped_at - before, self._clock.synchronised())
         answer = self.gateway.react(time, self._devices.take_readings(), inbox, plan)
         self._devices.write(answer.commands)
         if answer.request:
@@ -104,6 +115,12 @@ class Runner:
         self._keeper.add([*answer.records, *self._devices.take_records()], [*outbox, *self._status_news()])
         connected = self._link.session.connected if self._link else None
         self._view.update(time, self._status.faults if self._status else [], connected)
+
+    def _hear_feed(self, news: list[Prices | Weather], cache: Record) -> None:
+        for item in news:
+            with suppress(RejectedError):  # it is for days that are long past
+                self.gateway.tell(item, self._clock.now())
+        self._keeper.add([cache], ())
 
     def _start_planning(self, request: PlanRequest) -> None:
         def planned(future: "asyncio.Future[Plan | PlanFailure]") -> None:
@@ -120,7 +137,7 @@ class Runner:
         if self.gateway.status is None:
             return []
         faults = [*self.gateway.status.faults, *self._devices.faults()]
-        faults += [self._keeper.fault] if self._keeper.fault else []
+        faults += [fault for fault in (self._keeper.fault, *(feed.fault for feed in self._feeds)) if fault]
         if self._status and faults == self._status.faults:
             return []
         for fault in faults:

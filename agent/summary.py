@@ -1,10 +1,11 @@
 """A configuration in plain words, for `osb check`."""
 
-from agent.config import Config, is_loopback
+from agent.addresses import is_loopback
+from agent.config import Config
 
 
 def summarise(config: Config) -> str:
-    home, place = config.home, config.home.place
+    home, place, prices = config.home, config.home.place, config.prices
     aggregator = "none; the box serves its household alone"
     if config.aggregator:
         aggregator = f"{config.aggregator.describe()}, topics under osb/v1/{home.id}/"
@@ -12,8 +13,9 @@ def summarise(config: Config) -> str:
         f"Gateway     {home.id}, {place.zone.key}, at {place.latitude:g} N, {place.longitude:g} E",
         f"Aggregator  {aggregator}",
         f"Page        http://{config.web.listen}/",
-        f"Tariff      buy {home.tariff.buy_eur_kwh:g} and sell {home.tariff.sell_eur_kwh:g} EUR/kWh, "
-        "wherever no prices are known",
+        f"Tariff      {home.tariff.describe()}",
+        f"Prices      {f'{prices.source}, zone {prices.zone}' if prices else 'from the aggregator, if it sends any'}",
+        f"Weather     {config.weather.source if config.weather else 'from the aggregator, if it sends any'}",
         "Devices",
     ]
     width = max(map(len, home.devices))

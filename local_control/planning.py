@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from local_control.arrays import Array
+from local_control.arrays import Array, Mask
 from local_control.bookings import Bookings
 from local_control.device import Steered
 from local_control.history import LOAD
@@ -52,6 +52,7 @@ class Plan:
     solution: Solution
     courses: Mapping[str, Array]
     models: Mapping[str, BaseModel]
+    spoken_for: Mask  # slots with an activation
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,15 @@ def _plan(request: PlanRequest) -> Plan:
         outlook.slot, rest, shares, prices, limits_w, bookings, request.baseline_now_w, request.standing
     )
     courses = {name: prospect.course(solution.schedules[name]) for name, prospect in prospects.items()}
-    return Plan(promised, rest, rates, solution, {n: c for n, c in courses.items() if c is not None}, models)
+    return Plan(
+        promised,
+        rest,
+        rates,
+        solution,
+        {n: c for n, c in courses.items() if c is not None},
+        models,
+        bookings.activated,
+    )
 
 
 def _problem(request: PlanRequest, rest: Forecast, rates: Rates, limits_w: Array) -> Problem:

@@ -70,6 +70,20 @@ class Tariff(Settings):
             raise ValueError("give both contracted_w and surcharge_eur_kwh, or neither")
         return self
 
+    def describe(self) -> str:
+        parts = {
+            f"buy {self.buy_eur_kwh:g} and sell {self.sell_eur_kwh:g} EUR/kWh wherever no prices are known": True,
+            f"{len(self.periods)} periods": self.periods,
+            f"market prices plus {self.levy_eur_kwh:g} EUR/kWh and {self.vat:.0%} VAT": self.levy_eur_kwh
+            or self.vat,
+            "billed by the hour": self.billed_by == "hour",
+            f"{self.surcharge_eur_kwh:g} EUR/kWh more above {self.contracted_w or 0:g} W": self.contracted_w,
+            f"{self.peak_eur_kw:g} EUR for each kW of the month's peak": self.peak_eur_kw,
+            "simplified compensation": self.simplified_compensation,
+            f"favours {self.favour.replace('_', '-')}": True,
+        }
+        return "; ".join(part for part, applies in parts.items() if applies)
+
     def by_period(self, name: str, place: Place, first: int, count: int) -> Array:
         """A setting that `periods` may vary."""
         if not self.periods:

@@ -29,6 +29,10 @@ def utc(time: float) -> datetime:
     return datetime.fromtimestamp(time, UTC)
 
 
+def iso(time: float) -> str:
+    return f"{utc(time):%Y-%m-%dT%H:%M:%SZ}"
+
+
 def _no_boolean(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("must be a number")

@@ -36,10 +36,18 @@ STEP_S = 4  # in the home's time
 class FastClock(Clock):
     def __init__(self, start: float, speed: float) -> None:
         self._start, self._speed, self._began = start, speed, time.monotonic()
+        self._shown = start
         self.tick_s = min(STEP_S / speed, Clock.tick_s)
 
     def now(self) -> float:
-        return self._start + (time.monotonic() - self._began) * self._speed
+        self._shown = self._start + (time.monotonic() - self._began) * self._speed
+        return self._shown
+
+    def monotonic(self) -> float:
+        return self._shown
+
+    def synchronised(self) -> bool:
+        return True
 
 
 async def run_demo(folder: Path, port: int, speed: float, announce: Callable[[str], None]) -> None:

@@ -10,7 +10,8 @@ from pathlib import Path
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from agent.config import WebSettings, is_loopback
+from agent.addresses import is_loopback
+from agent.config import WebSettings
 from agent.web.view import View
 
 STATIC = Path(__file__).parent / "static"

@@ -18,7 +18,7 @@ FIT_DAYS = 21
 LEADS_H = (0.25, 0.5, 1, 2, 3, 4, 6, 9, 12, 18, 24)
 SCORED_LEADS_H = (1, 4, 24)
 ORIGIN_EVERY_H = 2
-MISS_MEMORY_H, MISS_LASTS_H = 3.0, 6.0
+MISS_MEMORY_H, MISS_LASTS_H = 6.0, 18.0
 
 # name: an ordinary house's value, and how far others stray from it (in its logarithm, for the rates)
 _RATES = {

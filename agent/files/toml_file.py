@@ -10,7 +10,7 @@ from typing import Any, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from agent.errors import BadInputError
-from agent.text_files import UNREADABLE, read_text
+from agent.files.text import UNREADABLE, read_text
 from local_control.vocabulary import fold_keys
 
 MAX_BYTES = 262_144

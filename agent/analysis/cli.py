@@ -1,0 +1,143 @@
+"""The subcommands. Each imports what it needs when called."""
+
+import json
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from agent.analysis.options import file_argument, moment, reading_options, write
+from agent.errors import BadInputError
+from agent.options import config_option, json_option, state_option
+
+if TYPE_CHECKING:
+    from agent.files.stamps import Reading
+
+unit_option = click.option(
+    "--unit", type=click.Choice(["eur/mwh", "eur/kwh", "ct/kwh"], False), help="If the file names none."
+)
+
+
+@click.command()
+@file_argument
+@json_option
+@click.option("--plot", type=Path, metavar="FILE", help="Also draw it, as SVG.")
+@reading_options
+def fit(file: Path, as_json: bool, plot: Path | None, reading: "Reading") -> None:
+    """Fit the room model to a measured building, and score it."""
+    from agent.analysis.fit import fit_file
+
+    fitted = fit_file(file, reading)
+    if plot:
+        write(plot, fitted.svg())
+    click.echo(
+        json.dumps({"rmse_c": fitted.rmse_c, "parameters": fitted.model.parameters})
+        if as_json
+        else fitted.text()
+    )
+
+
+@click.command()
+@file_argument
+@json_option
+@click.option(
+    "--position",
+    type=(click.FloatRange(-90, 90), click.FloatRange(-180, 180)),
+    metavar="LAT LON",
+    help="To forecast pv_w by the sun.",
+)
+@reading_options
+def backtest(file: Path, as_json: bool, position: tuple[float, float] | None, reading: "Reading") -> None:
+    """Replay a home's load, and score the forecasts."""
+    from agent.analysis import backtest as replay
+    from agent.files.series import read_series
+    from agent.files.table import read_table
+    from local_control.vocabulary import SLOT_S
+
+    scores = replay.backtest(str(file), read_series(read_table(file), reading, ["load_w"], SLOT_S), position)
+    click.echo(json.dumps(scores) if as_json else replay.describe(scores))
+
+
+@click.command()
+@file_argument
+@json_option
+@unit_option
+@reading_options
+def prices(file: Path, as_json: bool, unit: str | None, reading: "Reading") -> None:
+    """Read a file of day-ahead prices."""
+    from agent.files.prices import describe, read_prices
+    from local_control.vocabulary import iso
+
+    read = read_prices(file, reading, unit)
+    rows = [{"start": iso(start), "end": iso(end), "price_eur_mwh": eur_mwh} for start, end, eur_mwh in read]
+    click.echo(json.dumps(rows) if as_json else describe(read, reading.zone))
+
+
+@click.command()
+@config_option
+@click.option(
+    "--state", type=Path, metavar="DIR", help="What the box has learned. Without it, a new box's plan."
+)
+@click.option("--prices", "price_file", type=Path, metavar="FILE", help="Day-ahead prices to plan on.")
+@click.option("--at", metavar="TIME", help="Plan from this time, and not from now.")
+@json_option
+def plan(config: Path, state: Path | None, price_file: Path | None, at: str | None, as_json: bool) -> None:
+    """Print the plan, and why each device runs when it does."""
+    import time
+
+    from agent.analysis.plan import describe, make
+    from agent.config import load_config
+    from agent.files.prices import read_prices
+    from agent.files.stamps import Reading
+    from agent.store import StoreReader
+    from local_control.vocabulary import SLOT_S
+
+    home, saved, now = load_config(config).home, None, time.time()
+    if state:
+        with closing(StoreReader(state)) as store:
+            saved, stopped = store.load(), store.slots().stop * SLOT_S
+        now = stopped if 0 < stopped < now - 86_400 else now  # a store that has been put aside
+    market = read_prices(price_file, Reading(home.place.zone)) if price_file else []
+    made = make(home, saved or {}, moment("--at", at, home.place.zone) if at else now, market)
+    click.echo(json.dumps(made) if as_json else describe(made, home))
+
+
+@click.command()
+@config_option
+@state_option
+@click.option("--from", "start", metavar="TIME", help="A local date or time. By default, all that is stored.")
+@click.option("--to", "end", metavar="TIME", help="A date counts through to its end.")
+@json_option
+@click.option("--csv", "as_csv", is_flag=True, help="Print a row for each slot.")
+def report(
+    config: Path, state: Path, start: str | None, end: str | None, as_json: bool, as_csv: bool
+) -> None:
+    """Show delivery, forecast scores and the household's figures for a period."""
+    from agent.analysis.period import Period
+    from agent.analysis.report import describe, summary, table
+    from agent.config import load_config
+    from agent.store import StoreReader
+    from local_control.vocabulary import SLOT_S, iso, slot_of
+
+    if as_json and as_csv:
+        raise BadInputError("give --json or --csv, not both")
+    home = load_config(config).home
+    with closing(StoreReader(state)) as store:
+        stored = store.slots()
+        first = slot_of(moment("--from", start, home.place.zone)) if start else 0
+        last = slot_of(moment("--to", end, home.place.zone, through=True) - 1) if end else stored.stop
+        if not (slots := range(max(first, stored.start), min(last + 1, stored.stop))):
+            held = (
+                f"{iso(stored.start * SLOT_S)} to {iso(stored.stop * SLOT_S)}"
+                if stored
+                else "no whole slot yet"
+            )
+            raise BadInputError(f"{state}: has nothing in that period; it holds {held}")
+        period = Period.read(store, home, slots)
+    click.echo(
+        json.dumps(summary(period)) if as_json else table(period).rstrip("\n") if as_csv else describe(period)
+    )
+
+
+COMMANDS = [fit, backtest, prices, plan, report]

@@ -1,0 +1,70 @@
+"""Measured series by name, on an even grid of times."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.files.stamps import Reading, steps_s
+from agent.files.table import Table
+from agent.files.text import plain
+from agent.files.timeline import read_timeline
+from local_control.arrays import Array
+
+MAX_STEPS = 5_000_000
+# What lies outside is a sensor's fault, and counts as a gap.
+SOUND = {
+    "indoor_c": (-20, 60),
+    "outdoor_c": (-70, 60),
+    "irradiance_w_m2": (-50, 1600),
+    "heating_w": (-1e8, 1e8),
+    "load_w": (-1e6, 1e7),
+    "pv_w": (-1e5, 1e7),
+}
+
+
+@dataclass(frozen=True)
+class Series:
+    start: float
+    step_s: float
+    local_s: Array  # the local clock at each step, in seconds since 1970
+    columns: Mapping[str, Array]  # NaN in gaps
+
+    @property
+    def days(self) -> float:
+        return len(self.local_s) * self.step_s / 86_400
+
+
+def read_series(table: Table, reading: Reading, needed: Sequence[str], least_step_s: float) -> Series:
+    """Finer steps than `least_step_s` are averaged."""
+    for name in needed:
+        if plain(name) not in table.names:
+            raise table.error(f"needs a column {name}; it has {', '.join(table.header)}")
+    timeline = read_timeline(table, reading, any_clock=True)
+    times, distinct = timeline.times, np.unique(timeline.times)
+    step_s = max(round(float(np.median(steps_s(distinct)))), least_step_s)
+    steps = np.floor((times - distinct[0]) / step_s + 0.05).astype(int)
+    if steps.max() >= MAX_STEPS:
+        raise table.error(f"spans more than the limit of {MAX_STEPS} steps", int(steps.argmax()))
+
+    def gridded(values: Array) -> Array:
+        known = np.isfinite(values)
+        total, count = (
+            np.bincount(steps, series, steps.max() + 1) for series in (np.nan_to_num(values), known)
+        )
+        return np.divide(total, count, out=np.full(len(total), np.nan), where=count > 0)
+
+    columns = {}
+    for name, (low, high) in SOUND.items():
+        if plain(name) in table.names:
+            values = table.numbers(column := table.names.index(plain(name)), reading.decimal)
+            sound = (low <= values) & (values <= high)
+            if sound.sum() < np.isfinite(values).sum() / 2:
+                raise table.error(f"lies mostly outside {low:g} to {high:g}; check its unit", column=column)
+            if sound.any():
+                columns[name] = gridded(np.where(sound, values, np.nan))
+            elif name in needed:
+                raise table.error("is empty", column=column)
+    grid, order = distinct[0] + step_s * np.arange(steps.max() + 1), times.argsort()
+    before = np.maximum(np.searchsorted(times[order], grid, "right") - 1, 0)
+    return Series(distinct[0], step_s, grid + (timeline.wall - times)[order][before], columns)
