@@ -10,7 +10,8 @@ from local_control.journal import Journal
 from local_control.planning import Plan
 from local_control.vocabulary import SLOT_S, slot_of
 
-REVIEW_EVERY_S = 390
+# A slot's baseline is fixed by the last plan before it, so that is made late, when most is known.
+PERIOD_S, LAST_PERIOD = 390, 2
 LEARN_EVERY_SLOTS = 24
 PLAN_LASTS_SLOTS = 16  # if no new one can be made; then devices get their own control back
 
@@ -50,29 +51,32 @@ class Agenda:
         """Asks for a new plan and offer as soon as can be."""
         self._news = True
 
-    def due(self, time: float, devices: tuple[str, ...], metered: bool, situation: object) -> Job | None:
-        """What to start now. A change of `situation` is news."""
-        period, situation = (
-            (slot_of(time), int(time % SLOT_S // REVIEW_EVERY_S)),
-            (devices, metered, situation),
-        )
-        urgent = (
-            self._news or situation != self._situation or not self._period or period[0] != self._period[0]
-        )
-        if self._job or not (urgent or period != self._period):
+    def due(
+        self, time: float, devices: tuple[str, ...], metered: bool, situation: object, strayed: bool
+    ) -> Job | None:
+        """What to start now. A change of `situation` is news; `strayed` says that devices are off their plan."""
+        slot, part = period = slot_of(time), int(time % SLOT_S // PERIOD_S)
+        situation, before = (devices, metered, situation), self._period
+        news = self._news or situation != self._situation
+        if self._job or not (news or period != before):
             return None
-        learned = period[0] // LEARN_EVERY_SLOTS, frozenset(devices)
-        depth: Literal["review", "plan", "learn"] = "review"
-        if urgent or self.failed:
-            depth = "plan" if learned == self._learned else "learn"
-        self._job = Job(depth, urgent or self.failed, metered)
-        self._news, self._period, self._learned, self._situation = False, period, learned, situation
+        new_slot = before is None or before[0] != slot
+        replan = news or self.failed or part == LAST_PERIOD or (new_slot and before != (slot - 1, LAST_PERIOD))
+        self._news, self._period, self._situation = False, period, situation
+        if not replan:
+            self._job = Job("review", new_slot, metered) if new_slot or strayed else None
+            return self._job
+        learned = slot // LEARN_EVERY_SLOTS, frozenset(devices)
+        self._job, self._learned = Job("plan" if learned == self._learned else "learn", True, metered), learned
         return self._job
 
     def finished(self, time: float, plan: Plan | None) -> bool:
         """Takes the job's result, and says whether it is now in force and so must be published."""
         job, self._job, self.failed = self._job, None, plan is None
-        if plan is None or job is None or plan.promise.slot != slot_of(time):
+        if plan is None or job is None:
+            return False
+        if plan.promise.slot != slot_of(time):
+            self._news = True
             return False
         if not (job.publish or self.plan is None or plan.promise.differs_from(self.plan.promise)):
             return False

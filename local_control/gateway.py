@@ -42,6 +42,7 @@ from local_control.timekeeper import Timekeeper
 from local_control.vocabulary import SLOT_S, DeviceCommand, Readings, slot_of, utc
 
 START_UP_S = 60  # for devices to be heard from, before their silence is a fault
+STRAYED_W = 300
 TELEMETRY_S, SERVICE_TELEMETRY_S = 60, 4
 SAVE_S, SERVICE_SAVE_S = SLOT_S, 60
 
@@ -258,8 +259,10 @@ class Gateway:
         )
         contact_cap_w = meter.contact_cap_w if meter else None
         news = [device.news() for device in self._steered]
+        expected_w = self._dispatcher.expected_w
+        off_plan_w = sum(abs(w - commitment.planned_w.get(name, w)) for name, w in expected_w.items()) if commitment else 0
         job = self._agenda.due(
-            time, names, metered, (abilities, contact_cap_w, self.services.changes, self.clock.doubt, news)
+            time, names, metered, (abilities, contact_cap_w, self.services.changes, self.clock.doubt, news), off_plan_w > STRAYED_W
         )
         if job is None:
             return None
@@ -268,7 +271,7 @@ class Gateway:
             reach = device.reach((slot + 1) * SLOT_S - time)
             present_w = reach.switch.on_w * reach.switch.on if reach.switch else device.steered_w
             first_w[device.name] = clamp(
-                self._dispatcher.expected_w.get(device.name, present_w), reach.low_w, reach.high_w
+                expected_w.get(device.name, present_w), reach.low_w, reach.high_w
             )
         activations = [
             o for o in (self.services.last_ended, *self.services.orders) if isinstance(o, Activation)
@@ -286,7 +289,7 @@ class Gateway:
             standing=Standing(*abilities, (self._record.up, self._record.down)),
             month=self._books.month,
             learn=job.depth == "learn",
-            review=self.plan.solution if job.depth == "review" and self.plan else None,
+            review=self.plan.solution.later(slot - self.plan.promise.slot) if job.depth == "review" and self.plan else None,
         )
 
     def _faults(self, time: float) -> list[str]:

@@ -26,6 +26,10 @@ class HoldingBack(Prospect):
     def stage(self) -> int | None:
         return SWITCHES if self.whole or self.longest_slots is not None else None
 
+    @property
+    def smooths(self) -> bool:
+        return self.sign > 0
+
     def add_to(self, programme: Programme, terms: Terms) -> list[Term]:
         count = len(self.possible_w)
         low, high = np.zeros(count), self.possible_w / 1000

@@ -77,7 +77,6 @@ class Promise:
             return True
         soon = slice(1, 1 + MATERIAL_SLOTS)
         material_w = np.maximum(MATERIAL_SHARE * (before.max_w - before.min_w), MATERIAL_W)
-        material_w[1] /= 4  # the next slot is about to be fixed
         pairs = (self.baseline_w, before.baseline_w), (self.min_w, before.min_w), (self.max_w, before.max_w)
         return any((np.abs(new - old) > material_w)[soon].any() for new, old in pairs)
 

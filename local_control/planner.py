@@ -12,6 +12,7 @@ from local_control.vocabulary import SLOT_H
 
 # Between slots of equal price, buy late and sell early: less is lost, and less depends on forecasts.
 DISCOUNT_EUR_KWH_SLOT = 1e-6
+SHORTFALL_CHANCES = 0.2, 0.6
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Problem:
     droop_w: Array
     limits: Sequence[Limit] = ()
     peaks: Sequence[Peak] = ()
+    errors_w: Array | None = None  # of `rest_w`: equally likely ones for each slot, ascending
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,17 @@ class Solution:
     schedules: Mapping[str, Array]
     # For each device and slot: what it costs to make up for a kWh less, and what a kWh more saves later.
     worth_eur_kwh: Mapping[str, tuple[Array, Array]]
+
+    def later(self, slots: int) -> "Solution":
+        """As seen from so many slots on, with nothing planned for the new ones at the end."""
+
+        def shifted(series: Array) -> Array:
+            return np.append(series[slots:], np.zeros(slots))
+
+        return Solution(
+            {name: shifted(schedule) for name, schedule in self.schedules.items()},
+            {name: (shifted(less), shifted(more)) for name, (less, more) in self.worth_eur_kwh.items()},
+        )
 
 
 def cheapest(prospects: Mapping[str, Prospect], problem: Problem) -> Solution:
@@ -64,6 +77,9 @@ def cheapest(prospects: Mapping[str, Prospect], problem: Problem) -> Solution:
     }
     taken = [(variables, -sign) for terms in powers.values() for variables, sign in terms]
     balance = programme.define([*grid, *taken], problem.rest_w / 1000)
+    if problem.errors_w is not None and not any(prospect.smooths for prospect in prospects.values()):
+        runs = [(powers[name][0][0], p.step_w) for name, p in prospects.items() if p.step_w]
+        _price_shortfall(programme, problem.rest_w[:, None] + problem.errors_w, grid, runs)
     values = programme.solve()
 
     row_prices, reduced_costs = programme.marginals()
@@ -124,3 +140,29 @@ def _grid(programme: Programme, problem: Problem) -> list[Term]:
         above = programme.variables(1, cost=peak.eur_kw).repeat(len(peak.slots))
         programme.rows([(bought[peak.slots], 1), (above, -1)], -INFINITY, peak.paid_w / 1000)
     return grid
+
+
+def _price_shortfall(programme: Programme, rests_w: Array, grid: list[Term], runs: list[tuple[Indices, float]]) -> None:
+    """With no battery to smooth it, a surplus is worth less than its mean.
+
+    It is uncertain, and a heater that runs half the time needs all its power while it does.
+    """
+    slots = np.flatnonzero(rests_w[1:, rests_w.shape[1] // 10] < 0) + 1
+    if not len(slots):
+        return
+    rests_kw, (bought, _), (sold, _) = rests_w[slots] / 1000, *grid
+    mean_kw = rests_kw.mean(axis=1)
+
+    def imported_kw(taken_kw: float) -> Array:
+        return np.asarray(np.maximum(rests_kw + taken_kw, 0).mean(axis=1))
+
+    for share in SHORTFALL_CHANCES:  # tangents of the expected import, against the mean power
+        worst = rests_kw[:, -round(share * rests_kw.shape[1]) :]
+        least_kw = share * (worst.mean(axis=1) - mean_kw)
+        programme.rows([(bought[slots], 1 - share), (sold[slots], share)], least_kw, INFINITY)
+    if runs:
+        alone = [imported_kw(on_w / 1000) - imported_kw(0) for _, on_w in runs]
+        clash_kw = imported_kw(sum(on_w for _, on_w in runs) / 1000) - imported_kw(0) - np.sum(alone, axis=0)
+        for together_kw in 0 * clash_kw, clash_kw:
+            terms = [(power[slots], -(each + together_kw) * 1000 / on_w) for (power, on_w), each in zip(runs, alone, strict=True)]
+            programme.rows([(bought[slots], 1), *terms], imported_kw(0) - (len(runs) - 1) * together_kw, INFINITY)

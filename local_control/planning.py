@@ -131,7 +131,7 @@ def _problem(request: PlanRequest, rest: Forecast, rates: Rates, limits_w: Array
             month = request.month if name == months[0] else Month(peak_before_w=request.month.peak_w)
             peaks.append(Peak(np.flatnonzero(months == name), tariff.paid_peak_w(month), tariff.peak_eur_kw))
     most_w = np.minimum(limits_w[1], high_w)
-    return Problem(rest.mean_w, buy, sell, most_w, bookings.droop_w, limits, peaks)
+    return Problem(rest.mean_w, buy, sell, most_w, bookings.droop_w, limits, peaks, rest.errors_w)
 
 
 def _share(device: Steered[Any], prospect: Prospect, solution: Solution, outlook: Outlook) -> Share:

@@ -55,6 +55,16 @@ class Prospect(ABC):
         return 0
 
     @property
+    def step_w(self) -> float:
+        """Its power, if it is either on or off."""
+        return 0
+
+    @property
+    def smooths(self) -> bool:
+        """Whether it can take up the errors of the forecast."""
+        return self.relief_w > 0
+
+    @property
     def relief_w(self) -> float:
         """How much it can give to the others under a cap."""
         return 0

@@ -21,7 +21,8 @@ from local_control.thermal import Needs, Store
 from local_control.vocabulary import ANY_CASE, SLOT_H, SLOTS_PER_DAY, Watts, slot_of
 from local_control.week import MAX_ENTRIES, WEEK, Entry, entry_in_force, within_hours
 
-GUARD_K = 0.15
+GUARD_K = 0.1
+PLAN_LOW_K, PLAN_HIGH_K = 0.05, 0.0
 UNEARNED_BAND_SHARE = 0.5
 OWN_CONTROL_K = 0.6  # how far its own thermostat lets it stray
 SETBACK_K = 1.0  # hours that are preferred this much cooler do not count for the mean
@@ -222,13 +223,13 @@ class RoomDevice(Steered[R], ABC):
             np.where(own, preferred + OWN_CONTROL_K, high),
         )
         error_k = min(self.model.error_k(1), 0.2)
-        top = high - 0.1 - error_k
+        top = high - PLAN_HIGH_K
         # What the room has been short of the preferred temperature is made up for.
         short_k = outlook.past(self.signal("short_k"))
         debt_k = clamp(fading_mean(short_k, DEBT_MEMORY_SLOTS, empty_weight=SLOTS_PER_DAY / 2), -0.2, 0.5)
         return Needs(
-            planned_band=(np.minimum(low + GUARD_K + 0.1 + error_k, top), top),
-            promised_band=(low + GUARD_K + error_k, high - error_k / 2),
+            planned_band=(np.minimum(low + GUARD_K + PLAN_LOW_K + error_k, top), top),
+            promised_band=(low + GUARD_K + error_k, high),
             end_floor=(MASS, mass_at_rest),
             mean_floor=np.where(bands[COUNTED, :-1], np.minimum(preferred + debt_k, top), np.nan),
             coasting_k=min(2 * self.model.error_k(4), 0.6),

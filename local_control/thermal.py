@@ -58,6 +58,10 @@ class ThermalProspect(Prospect):
         return SWITCHES if self.least_duty == 1 else GAPS if self.least_duty else None
 
     @property
+    def step_w(self) -> float:
+        return self.heater.on_w * (self.least_duty == 1)
+
+    @property
     def fast_w(self) -> float:
         return self.pulsed_duty * self.heater.on_w
 
@@ -136,16 +140,15 @@ class ThermalProspect(Prospect):
             return duty * self.heater.on_w
         level, (floor, ceiling), count = self._level(duty), self.needs.promised_band, len(duty)
         on, since_s = self._after_first_slot()
-        owed, least = 0.0, self.least_duty
+        owed, least, response = 0.0, self.least_duty, self._response[:2].tolist()
         fits, gains = (room_w >= least * self.heater.on_w).tolist(), self._gain.tolist()
         for slot, planned in enumerate(duty.tolist()[1:], 1):
             owed += planned
             wanted = fits[slot] and owed / least > (1 - SWITCH_AFTER_SLOTS if on else SWITCH_AFTER_SLOTS)
             running = min(max(owed, least), 1)
-            if abs(change := wanted * running - planned) > 1e-6:
-                near = slice(slot, slot + 2)
-                coming = level[near] + change * gains[slot] * self._response[: min(2, count - slot)]
-                wanted ^= bool((coming > ceiling[near]).any() if wanted else (coming < floor[near]).any())
+            change, near = (wanted * running - planned) * gains[slot], range(slot, min(slot + 2, count))
+            coming = [(level[k] + change * response[k - slot], k) for k in near]
+            wanted ^= any(then > ceiling[k] + 1e-6 if wanted else then < floor[k] - 1e-6 for then, k in coming)
             if wanted != on and since_s >= self.heater.least_s(on):
                 on, since_s = wanted, 0
             runs = running * (on and gains[slot] > 0)

@@ -18,7 +18,7 @@ ANSWER_S = 180  # for a meter to show that it has started
 RUNNING_SHARE = 0.3
 HABIT_DAYS = 4
 # These are in guards: the margin that is kept inside the band, which is smaller for a narrow band.
-SURPRISE = 3.0  # held in the plan for use at an unusual time
+SURPRISE = 1.5  # held in the plan for use at an unusual time
 THERMOSTAT_DROP = 5.0  # its own thermostat closes again within this
 CUTOFF_CREEP_DAY = 0.5  # somebody may have turned that thermostat further
 

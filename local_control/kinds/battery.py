@@ -27,7 +27,7 @@ class BatterySettings(SteeredSettings):
     min_soc: Annotated[Number, Field(ge=0, le=0.9)] = 0.1
     max_soc: Annotated[Number, Field(ge=0.1, le=1)] = 1
     efficiency: Efficiency = 0.95
-    wear_eur_kwh: Wear = 0.02
+    wear_eur_kwh: Wear = 0.01
     # The plan leaves these shares unused, to keep the baseline when the forecast is wrong.
     reserve_soc: Annotated[Number, Field(ge=0, le=0.4)] = 0.03
     reserve_power: Annotated[Number, Field(ge=0, le=0.9)] = 0.25

@@ -8,7 +8,7 @@ from local_control.learning.habit import by_quarter
 from local_control.vocabulary import SLOT_H, SLOTS_PER_DAY
 
 DRAW_WINDOW_SLOTS = 16  # a shower that is up to this much early or late is still the same shower
-DRAW_SLIP_SLOTS = 3  # allow for water drawn this much earlier than it ever was
+DRAW_SLIP_SLOTS = 2  # allow for water drawn this much earlier than it ever was
 DRAW_DAYS = 14
 
 
