@@ -21,7 +21,7 @@ def _range(lines: Mapping[str, Array]) -> tuple[float, float]:
 def text_plot(lines: Mapping[str, Array], columns: int = 72, rows: int = 12) -> str:
     (low, high), marks = _range(lines), dict(zip(lines, "*o+", strict=False))
     canvas = np.full((rows, columns), " ")
-    for name, values in reversed(lines.items()):
+    for name, values in reversed(list(lines.items())):
         for column, part in enumerate(np.array_split(values, columns)):
             if np.isfinite(part).any():
                 canvas[round((high - np.nanmean(part)) / (high - low) * (rows - 1)), column] = marks[name]
@@ -53,7 +53,8 @@ def svg_plot(title: str, x: Array, lines: Mapping[str, Array], label: Callable[[
         )
     for value in x if len(x) <= 12 else np.linspace(x[0], x[-1], 6):
         parts.append(
-            f'<text x="{across(value):.1f}" y="{HEIGHT - 8}" text-anchor="middle">{escape(label(value))}</text>'
+            f'<text x="{across(value):.1f}" y="{HEIGHT - 8}" '
+            f'text-anchor="middle">{escape(label(value))}</text>'
         )
     legend_x = LEFT
     for (name, values), colour in zip(lines.items(), COLOURS, strict=False):

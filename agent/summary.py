@@ -14,7 +14,8 @@ def summarise(config: Config) -> str:
         f"Aggregator  {aggregator}",
         f"Page        http://{config.web.listen}/",
         f"Tariff      {home.tariff.describe()}",
-        f"Prices      {f'{prices.source}, zone {prices.zone}' if prices else 'from the aggregator, if it sends any'}",
+        "Prices      "
+        f"{f'{prices.source}, zone {prices.zone}' if prices else 'from the aggregator, if it sends any'}",
         f"Weather     {config.weather.source if config.weather else 'from the aggregator, if it sends any'}",
         "Devices",
     ]

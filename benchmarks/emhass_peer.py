@@ -1,4 +1,4 @@
-"""Runs in EMHASS's own environment: solves the days on standard input, and prints CPU time and bill for each."""
+"""Runs in EMHASS's own environment: solves the days on standard input, and prints what that took."""
 
 import asyncio
 import json
@@ -50,7 +50,11 @@ options = {
 
 async def optimiser(folder: Path) -> Optimization:
     package = Path(emhass.__file__).parent
-    paths = {"root_path": package, "data_path": folder, "associations_path": package / "data/associations.csv"}
+    paths = {
+        "root_path": package,
+        "data_path": folder,
+        "associations_path": package / "data/associations.csv",
+    }
     defaults = await utils.build_config(paths, log, str(package / "data/config_defaults.json"))
     params = await utils.build_params(paths, {"time_zone": "UTC"}, defaults | options, log)
     retrieval, optimisation, plant = utils.get_yaml_parse(params, log)
@@ -62,7 +66,9 @@ async def optimiser(folder: Path) -> Optimization:
         "max_temperatures": [room["max_c"]] * slots,
     }
     optimisation["def_load_config"] = [{"thermal_config": thermal}, {}, {}]
-    return Optimization(retrieval, optimisation, plant, "buy", "sell", "profit", paths, log, num_timesteps=slots)
+    return Optimization(
+        retrieval, optimisation, plant, "buy", "sell", "profit", paths, log, num_timesteps=slots
+    )
 
 
 with tempfile.TemporaryDirectory() as name:
@@ -72,7 +78,13 @@ with tempfile.TemporaryDirectory() as name:
         frame["outdoor_temperature_forecast"] = frame["outdoor_c"]
         began = time.process_time()
         plan = solver.perform_naive_mpc_optim(
-            frame, frame["pv_w"], frame["load_w"], slots, soc_init=battery["soc"], soc_final=battery["soc"], **windows
+            frame,
+            frame["pv_w"],
+            frame["load_w"],
+            slots,
+            soc_init=battery["soc"],
+            soc_final=battery["soc"],
+            **windows,
         )
         results.append({"cpu_s": time.process_time() - began, "grid_w": plan["P_grid"].tolist()})
 peak_mib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

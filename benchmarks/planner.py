@@ -43,7 +43,13 @@ def day(seed):
     def around(middle, width):
         return np.exp(-(((hour - middle) / width) ** 2))
 
-    market = 0.08 + 0.07 * around(8, 1.5) + 0.12 * around(19, 2) - 0.05 * around(13, 2.5) + noise.normal(0, 0.008, SLOTS)
+    market = (
+        0.08
+        + 0.07 * around(8, 1.5)
+        + 0.12 * around(19, 2)
+        - 0.05 * around(13, 2.5)
+        + noise.normal(0, 0.008, SLOTS)
+    )
     return {
         "buy": market + 0.15,
         "sell": market,
@@ -66,7 +72,9 @@ class EndsAsItBegan(BatteryProspect):
 
 def room_c(series, heat_w):
     room = HOME["room"]
-    gain = np.append(0, (room["loss_per_h"] * series["outdoor_c"] + room["heat_k_h"] * heat_w / room["w"]) / 4)
+    gain = np.append(
+        0, (room["loss_per_h"] * series["outdoor_c"] + room["heat_k_h"] * heat_w / room["w"]) / 4
+    )
     gain[0] = room["start_c"]
     return leaky_sum(gain, 1 - room["loss_per_h"] / 4)
 
@@ -76,7 +84,11 @@ def devices(series, on_off, shift=0):
     # EMHASS bounds the temperature at each slot's start, so not after the last.
     band = np.append(np.full(SLOTS, room["min_c"]), 0), np.full(SLOTS + 1, room["max_c"])
     store = Store(
-        1, room_c(series, 0)[:, None], np.array([[1 - room["loss_per_h"] / 4]]), np.array([room["heat_k_h"] / 4]), np.ones(SLOTS + 1)
+        1,
+        room_c(series, 0)[:, None],
+        np.array([[1 - room["loss_per_h"] / 4]]),
+        np.array([room["heat_k_h"] / 4]),
+        np.ones(SLOTS + 1),
     )
     storage = BatterySettings(
         kind="battery",
@@ -89,14 +101,27 @@ def devices(series, on_off, shift=0):
         reserve_soc=0,
         reserve_power=0,
     )
-    charger = EvSettings(kind="ev", capacity_wh=60_000, min_charge_w=car["min_w"], max_charge_w=car["max_w"], efficiency=1)
+    charger = EvSettings(
+        kind="ev", capacity_wh=60_000, min_charge_w=car["min_w"], max_charge_w=car["max_w"], efficiency=1
+    )
     stay = ((car["first"] + 1 + shift, car["end"] + 1, car["wh"]),)
     sun_w, slots = np.append(0, series["pv_w"]), np.arange(SLOTS + 1)
     return {
-        "room": ThermalProspect(Heater(room["w"], False, 900, 0, 0), 0, 1e-6, store, Needs(band, band, (0, 0)), least_duty=int(on_off)),
+        "room": ThermalProspect(
+            Heater(room["w"], False, 900, 0, 0),
+            0,
+            1e-6,
+            store,
+            Needs(band, band, (0, 0)),
+            least_duty=int(on_off),
+        ),
         "battery": EndsAsItBegan(storage, battery["soc"], 0, HOURS),
         "car": EvProspect(charger, car["max_w"], 0.5, 0, HOURS, 0, 0, stay),
-        "washer": BlockProspect(np.zeros(SLOTS + 1), np.full(washer["slots"], washer["w"]), 1.0 * (slots > 0) * (slots <= SLOTS + 1 - washer["slots"])),
+        "washer": BlockProspect(
+            np.zeros(SLOTS + 1),
+            np.full(washer["slots"], washer["w"]),
+            1.0 * (slots > 0) * (slots <= SLOTS + 1 - washer["slots"]),
+        ),
         "pv": HoldingBack(1, 0, sun_w, sun_w, 0),
     }
 
@@ -104,10 +129,22 @@ def devices(series, on_off, shift=0):
 def plan(series, on_off, copies=1):
     """From the arrays to the schedules, with nothing kept from the plan before."""
     began, fuse_w = time.process_time(), np.full(SLOTS + 1, HOME["fuse_w"] * copies, float)
-    prospects = {f"{name}{copy or ''}": each for copy in range(copies) for name, each in devices(series, on_off, copy).items()}
-    rest_w, buy, sell = (np.append(0, each) for each in (copies * (series["load_w"] - series["pv_w"]), series["buy"], series["sell"]))
-    solution = cheapest(prospects, Problem(rest_w, buy, sell, fuse_w, np.zeros(SLOTS + 1), [Limit(-fuse_w, fuse_w, 100)]))
-    cpu_s, schedules = time.process_time() - began, {name: each[1:] for name, each in solution.schedules.items()}
+    prospects = {
+        f"{name}{copy or ''}": each
+        for copy in range(copies)
+        for name, each in devices(series, on_off, copy).items()
+    }
+    rest_w, buy, sell = (
+        np.append(0, each)
+        for each in (copies * (series["load_w"] - series["pv_w"]), series["buy"], series["sell"])
+    )
+    solution = cheapest(
+        prospects, Problem(rest_w, buy, sell, fuse_w, np.zeros(SLOTS + 1), [Limit(-fuse_w, fuse_w, 100)])
+    )
+    cpu_s, schedules = (
+        time.process_time() - began,
+        {name: each[1:] for name, each in solution.schedules.items()},
+    )
     check(series, schedules, on_off)
     return {"cpu_s": cpu_s, "grid_w": rest_w[1:] + sum(schedules.values())}
 
@@ -122,7 +159,10 @@ def check(series, schedules, on_off):
     assert ((charge_w < 0.01) | (charge_w > car["min_w"] - 0.01)).all()
     running = np.flatnonzero(schedules["washer"] > washer["w"] - 0.01)
     assert len(running) == np.ptp(running) + 1 == washer["slots"]
-    soc = battery["soc"] + np.cumsum(np.where(stored_w > 0, stored_w * 0.95, stored_w / 0.95)) / 4 / battery["wh"]
+    soc = (
+        battery["soc"]
+        + np.cumsum(np.where(stored_w > 0, stored_w * 0.95, stored_w / 0.95)) / 4 / battery["wh"]
+    )
     assert battery["min_soc"] - 1e-4 <= soc.min() <= soc.max() <= battery["max_soc"] + 1e-4
     assert abs(soc[-1] - battery["soc"]) < 1e-4
 
@@ -137,17 +177,31 @@ def compare(python, on_off):
     days = [day(seed) for seed in range(1 + (ON_OFF_DAYS if on_off else DAYS))]
     rows = {"OSB": [plan(series, on_off) for series in days]}
     if python:
-        task = {"home": HOME, "on_off": on_off, "days": [{k: v.tolist() for k, v in each.items()} for each in days]}
+        task = {
+            "home": HOME,
+            "on_off": on_off,
+            "days": [{k: v.tolist() for k, v in each.items()} for each in days],
+        }
         command = [python, Path(__file__).with_name("emhass_peer.py")]
-        peer = json.loads(subprocess.run(command, input=json.dumps(task), stdout=subprocess.PIPE, text=True, check=True).stdout)
+        peer = json.loads(
+            subprocess.run(
+                command, input=json.dumps(task), stdout=subprocess.PIPE, text=True, check=True
+            ).stdout
+        )
         rows[f"EMHASS {peer['version']}"] = peer["days"]
     print("On/off heat pump" if on_off else "Modulating heat pump")
     cpu_s = [np.median([each["cpu_s"] for each in results[1:]]) for results in rows.values()]
-    bills = [np.array([bill_eur(*pair) for pair in zip(days, results, strict=True)])[1:] for results in rows.values()]
+    bills = [
+        np.array([bill_eur(*pair) for pair in zip(days, results, strict=True)])[1:]
+        for results in rows.values()
+    ]
     for name, seconds, each in zip(rows, cpu_s, bills, strict=True):
         print(f"  {name:14} {1000 * seconds:9.1f} ms   {each.mean():.4f} EUR a day")
     if python:
-        print(f"  1/{cpu_s[1] / cpu_s[0]:.0f} of the CPU; the bill differs by {np.round(100 * (bills[0] / bills[1] - 1), 2).tolist()} %")
+        print(
+            f"  1/{cpu_s[1] / cpu_s[0]:.0f} of the CPU; "
+            f"the bill differs by {np.round(100 * (bills[0] / bills[1] - 1), 2).tolist()} %"
+        )
 
 
 def fitting_s(days):
@@ -163,7 +217,9 @@ def fitting_s(days):
 def main():
     for on_off in False, True:
         compare(sys.argv[1] if sys.argv[1:] else None, on_off)
-    one, ten = (np.median([plan(day(seed), True, copies)["cpu_s"] for seed in range(5)]) for copies in (1, 10))
+    one, ten = (
+        np.median([plan(day(seed), True, copies)["cpu_s"] for seed in range(5)]) for copies in (1, 10)
+    )
     print(f"5 devices {1000 * one:.0f} ms, 50 devices {1000 * ten:.0f} ms: {ten / one:.1f} times")
     one, ten = (min(fitting_s(days) for _ in range(3)) for days in (21, 210))
     print(f"room fit on 21 days {1000 * one:.0f} ms, on 210 days {1000 * ten:.0f} ms: {ten / one:.1f} times")

@@ -98,7 +98,8 @@ class Part(Generic[S]):
         if isinstance(setpoint_c, int | float) and all(abs(setpoint_c - each) > 0.3 for each in ours):
             before.pop("setpoint_c", None)
         if command.get("release"):
-            return before
+            # An appliance's plug was off only to hand it over, and switching it off again could end a run.
+            return {"on": True} if self.role.kind == "appliance" else before
         for name in command.keys() - before.keys():
             shown = self.values.get(name)
             if (

@@ -54,20 +54,25 @@ class Agenda:
     def due(
         self, time: float, devices: tuple[str, ...], metered: bool, situation: object, strayed: bool
     ) -> Job | None:
-        """What to start now. A change of `situation` is news; `strayed` says that devices are off their plan."""
+        """A change of `situation` is news; `strayed` that devices are off their plan."""
         slot, part = period = slot_of(time), int(time % SLOT_S // PERIOD_S)
         situation, before = (devices, metered, situation), self._period
         news = self._news or situation != self._situation
         if self._job or not (news or period != before):
             return None
         new_slot = before is None or before[0] != slot
-        replan = news or self.failed or part == LAST_PERIOD or (new_slot and before != (slot - 1, LAST_PERIOD))
+        replan = (
+            news or self.failed or part == LAST_PERIOD or (new_slot and before != (slot - 1, LAST_PERIOD))
+        )
         self._news, self._period, self._situation = False, period, situation
         if not replan:
             self._job = Job("review", new_slot, metered) if new_slot or strayed else None
             return self._job
         learned = slot // LEARN_EVERY_SLOTS, frozenset(devices)
-        self._job, self._learned = Job("plan" if learned == self._learned else "learn", True, metered), learned
+        self._job, self._learned = (
+            Job("plan" if learned == self._learned else "learn", True, metered),
+            learned,
+        )
         return self._job
 
     def finished(self, time: float, plan: Plan | None) -> bool:

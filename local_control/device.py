@@ -137,6 +137,8 @@ class Steered(Device[T], ABC):
         self.sent_at = 0.0
         self._in_hours = True
         self._echoed: Value | None = None
+        self._shown_before: Value | None = None
+        self._wanted_before: Value | None = None
         self._silent_s = self._usual_gap_s = 0.0
         self._metered_since_command = True
 
@@ -214,20 +216,32 @@ class Steered(Device[T], ABC):
             self._watch_echo(*echo, dropped_out)
 
     def _watch_echo(self, reading: str, rounding: float, dropped_out: bool) -> None:
-        shown, wanted = self.values.get(reading), self.sent[reading]
+        shown, wanted, before = self.values.get(reading), self.sent[reading], self._shown_before
+        self._shown_before = shown
         if shown is None:
             self._echoed = None
-        elif self._echoed is None or abs(shown - wanted) <= abs(self._echoed - wanted) + 0.05:
+            return
+        if self._echoed is None:
+            # On its way to our command it shows what it had, what it was told before, or something between.
+            ours = (
+                wanted,
+                wanted if self._wanted_before is None else self._wanted_before,
+                shown if before is None else before,
+            )
+            hand = not min(ours) - rounding <= shown <= max(ours) + rounding
+        else:
+            hand = abs(shown - wanted) > abs(self._echoed - wanted) + 0.05
+        if not hand:
             self._echoed = shown if abs(shown - wanted) <= rounding else self._echoed
         elif dropped_out and shown is False:
             # A plug that lost its power comes back off.
             self._echoed, self.sent_at = None, self.time - REPEAT_AFTER_S
         else:
-            # It had taken our command and now shows another: somebody's hand. Theirs stands.
             self.sent, self._echoed, self.memory.held = {}, None, False
             self.touched(shown)
 
     def touched(self, shown: Value) -> None:
+        """Somebody's hand has set it to `shown`. That stands."""
         self.memory.hands_off_until = self.time + HAND_HOLDS_S
 
     def steer(self, power_w: float) -> DeviceCommand | None:
@@ -238,6 +252,8 @@ class Steered(Device[T], ABC):
         unheard = echo is not None and echo[0] in self.values and echo[0] in command and self._echoed is None
         if command == self.sent and not (unheard and abs(self.time - self.sent_at) >= REPEAT_AFTER_S):
             return None
+        if echo:
+            self._shown_before, self._wanted_before = self.values.get(echo[0]), self.sent.get(echo[0])
         self.sent, self.sent_at, self._echoed, self.memory.held = command, self.time, None, True
         self._metered_since_command = False
         return command

@@ -25,6 +25,7 @@ STAGGER_S = 30.0
 BASELINE_SWITCH_SHARE = 0.3
 SLOW_STEP_SHARE = 0.03  # of its range, the least change that a slow device is troubled with
 OVER_LIMIT_SHARE = 0.02
+ZERO_W = 5
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,8 @@ class Dispatcher:
         wanted_w = clamp(
             target.reference_w + self._owed_ws / max(window_s, SHORTEST_CATCH_UP_S), *target.limits_w
         )
+        if not target.services and abs(target.reference_w) < ZERO_W:
+            wanted_w = target.reference_w  # making up would sell what has just been bought, or the reverse
         planned_w = {device.name: planned_w.get(device.name, device.steered_w) for device in devices}
         reaches = _spared({device.name: device.reach(window_s) for device in devices}, target, planned_w)
         self.expected_w = _allot(wanted_w - self._slow_w, reaches, planned_w)

@@ -260,9 +260,17 @@ class Gateway:
         contact_cap_w = meter.contact_cap_w if meter else None
         news = [device.news() for device in self._steered]
         expected_w = self._dispatcher.expected_w
-        off_plan_w = sum(abs(w - commitment.planned_w.get(name, w)) for name, w in expected_w.items()) if commitment else 0
+        off_plan_w = (
+            sum(abs(w - commitment.planned_w.get(name, w)) for name, w in expected_w.items())
+            if commitment
+            else 0
+        )
         job = self._agenda.due(
-            time, names, metered, (abilities, contact_cap_w, self.services.changes, self.clock.doubt, news), off_plan_w > STRAYED_W
+            time,
+            names,
+            metered,
+            (abilities, contact_cap_w, self.services.changes, self.clock.doubt, news),
+            off_plan_w > STRAYED_W,
         )
         if job is None:
             return None
@@ -270,9 +278,7 @@ class Gateway:
         for device in self._steered:
             reach = device.reach((slot + 1) * SLOT_S - time)
             present_w = reach.switch.on_w * reach.switch.on if reach.switch else device.steered_w
-            first_w[device.name] = clamp(
-                expected_w.get(device.name, present_w), reach.low_w, reach.high_w
-            )
+            first_w[device.name] = clamp(expected_w.get(device.name, present_w), reach.low_w, reach.high_w)
         activations = [
             o for o in (self.services.last_ended, *self.services.orders) if isinstance(o, Activation)
         ]
@@ -289,7 +295,9 @@ class Gateway:
             standing=Standing(*abilities, (self._record.up, self._record.down)),
             month=self._books.month,
             learn=job.depth == "learn",
-            review=self.plan.solution.later(slot - self.plan.promise.slot) if job.depth == "review" and self.plan else None,
+            review=self.plan.solution.later(slot - self.plan.promise.slot)
+            if job.depth == "review" and self.plan
+            else None,
         )
 
     def _faults(self, time: float) -> list[str]:

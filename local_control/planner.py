@@ -142,7 +142,9 @@ def _grid(programme: Programme, problem: Problem) -> list[Term]:
     return grid
 
 
-def _price_shortfall(programme: Programme, rests_w: Array, grid: list[Term], runs: list[tuple[Indices, float]]) -> None:
+def _price_shortfall(
+    programme: Programme, rests_w: Array, grid: list[Term], runs: list[tuple[Indices, float]]
+) -> None:
     """With no battery to smooth it, a surplus is worth less than its mean.
 
     It is uncertain, and a heater that runs half the time needs all its power while it does.
@@ -164,5 +166,10 @@ def _price_shortfall(programme: Programme, rests_w: Array, grid: list[Term], run
         alone = [imported_kw(on_w / 1000) - imported_kw(0) for _, on_w in runs]
         clash_kw = imported_kw(sum(on_w for _, on_w in runs) / 1000) - imported_kw(0) - np.sum(alone, axis=0)
         for together_kw in 0 * clash_kw, clash_kw:
-            terms = [(power[slots], -(each + together_kw) * 1000 / on_w) for (power, on_w), each in zip(runs, alone, strict=True)]
-            programme.rows([(bought[slots], 1), *terms], imported_kw(0) - (len(runs) - 1) * together_kw, INFINITY)
+            terms = [
+                (power[slots], -(each + together_kw) * 1000 / on_w)
+                for (power, on_w), each in zip(runs, alone, strict=True)
+            ]
+            programme.rows(
+                [(bought[slots], 1), *terms], imported_kw(0) - (len(runs) - 1) * together_kw, INFINITY
+            )

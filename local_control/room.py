@@ -22,7 +22,8 @@ from local_control.vocabulary import ANY_CASE, SLOT_H, SLOTS_PER_DAY, Watts, slo
 from local_control.week import MAX_ENTRIES, WEEK, Entry, entry_in_force, within_hours
 
 GUARD_K = 0.1
-PLAN_LOW_K, PLAN_HIGH_K = 0.05, 0.0
+RIPPLE_K = 0.25  # a thermostat that is set to the far edge of the band swings this much past it
+DEBT_GAIN = 2
 UNEARNED_BAND_SHARE = 0.5
 OWN_CONTROL_K = 0.6  # how far its own thermostat lets it stray
 SETBACK_K = 1.0  # hours that are preferred this much cooler do not count for the mean
@@ -147,7 +148,7 @@ class RoomDevice(Steered[R], ABC):
     def derived(self) -> dict[str, float]:
         if not self.room_known:
             return {}
-        outside = {"outside_k": max(self.floor - self.level, self.level - self.ceiling, 0)}
+        outside = {"outside_k": max(self.floor - self.level, self.level - self.ceiling - RIPPLE_K, 0)}
         return outside | ({"short_k": self.preferred - self.level} if self._counted else {})
 
     def _earned(self, floor: Array, preferred: Array, ceiling: Array) -> tuple[Array, Array]:
@@ -163,7 +164,7 @@ class RoomDevice(Steered[R], ABC):
         drift = (self.level - self._slow_level) * LOOK_AHEAD_S / (SLOW_S - QUICK_S)
         if self.level + min(drift, 0) < low + GUARD_K:
             return True
-        return False if self.level > high - GUARD_K * (not on) else None
+        return False if self.level > high + RIPPLE_K - GUARD_K * (not on) else None
 
     def _past(self, outlook: Outlook) -> tuple[Array, Drive]:
         settings = self.settings
@@ -223,13 +224,15 @@ class RoomDevice(Steered[R], ABC):
             np.where(own, preferred + OWN_CONTROL_K, high),
         )
         error_k = min(self.model.error_k(1), 0.2)
-        top = high - PLAN_HIGH_K
+        top = high
         # What the room has been short of the preferred temperature is made up for.
         short_k = outlook.past(self.signal("short_k"))
-        debt_k = clamp(fading_mean(short_k, DEBT_MEMORY_SLOTS, empty_weight=SLOTS_PER_DAY / 2), -0.2, 0.5)
+        debt_k = clamp(
+            DEBT_GAIN * fading_mean(short_k, DEBT_MEMORY_SLOTS, empty_weight=SLOTS_PER_DAY / 2), -0.3, 0.5
+        )
         return Needs(
-            planned_band=(np.minimum(low + GUARD_K + PLAN_LOW_K + error_k, top), top),
-            promised_band=(low + GUARD_K + error_k, high),
+            planned_band=(np.minimum(low + GUARD_K + error_k, top), top),
+            promised_band=(low + GUARD_K + error_k, high + RIPPLE_K),
             end_floor=(MASS, mass_at_rest),
             mean_floor=np.where(bands[COUNTED, :-1], np.minimum(preferred + debt_k, top), np.nan),
             coasting_k=min(2 * self.model.error_k(4), 0.6),

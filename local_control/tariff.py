@@ -72,7 +72,8 @@ class Tariff(Settings):
 
     def describe(self) -> str:
         parts = {
-            f"buy {self.buy_eur_kwh:g} and sell {self.sell_eur_kwh:g} EUR/kWh wherever no prices are known": True,
+            f"buy {self.buy_eur_kwh:g} and sell {self.sell_eur_kwh:g} EUR/kWh wherever no prices "
+            "are known": True,
             f"{len(self.periods)} periods": self.periods,
             f"market prices plus {self.levy_eur_kwh:g} EUR/kWh and {self.vat:.0%} VAT": self.levy_eur_kwh
             or self.vat,

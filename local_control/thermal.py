@@ -18,6 +18,7 @@ BELOW_MEAN_EUR_PER_K_SLOT = 0.1
 SHORT_AT_END_EUR_PER_K = 1.0
 # How many slots of energy a schedule may run ahead or behind before it is worth a switch.
 SWITCH_AFTER_SLOTS = 0.8
+PART_SLOT = 0.33
 RECOVERY_SLOTS = 8
 BLOCK_SLOTS = 16
 
@@ -141,6 +142,10 @@ class ThermalProspect(Prospect):
         level, (floor, ceiling), count = self._level(duty), self.needs.promised_band, len(duty)
         on, since_s = self._after_first_slot()
         owed, least, response = 0.0, self.least_duty, self._response[:2].tolist()
+        # A plain relay may stop part of the way through a slot, when the store is full.
+        shortest = min(
+            least, PART_SLOT if max(self.heater.min_on_s, self.heater.min_off_s) < PART_SLOT * SLOT_S else 1
+        )
         fits, gains = (room_w >= least * self.heater.on_w).tolist(), self._gain.tolist()
         for slot, planned in enumerate(duty.tolist()[1:], 1):
             owed += planned
@@ -148,7 +153,12 @@ class ThermalProspect(Prospect):
             running = min(max(owed, least), 1)
             change, near = (wanted * running - planned) * gains[slot], range(slot, min(slot + 2, count))
             coming = [(level[k] + change * response[k - slot], k) for k in near]
-            wanted ^= any(then > ceiling[k] + 1e-6 if wanted else then < floor[k] - 1e-6 for then, k in coming)
+            if wanted and (over := max(then - ceiling[k] for then, k in coming)) > 1e-6:
+                running -= over / max(gains[slot] * max(response), 1e-9)
+                wanted = running >= shortest
+                running = max(running, shortest)
+            elif not wanted:
+                wanted = any(then < floor[k] - 1e-6 for then, k in coming)
             if wanted != on and since_s >= self.heater.least_s(on):
                 on, since_s = wanted, 0
             runs = running * (on and gains[slot] > 0)
@@ -158,6 +168,8 @@ class ThermalProspect(Prospect):
         return duty * self.heater.on_w
 
     def settled(self, power_w: Array) -> list[tuple[Array, Array]]:
+        if self.least_duty == 1:
+            return super().settled(power_w)
         low_w, high_w = (share * self.heater.on_w * (power_w > 0) for share in (self.least_duty, 1))
         low_w[0] = high_w[0] = power_w[0]
         return [(low_w, high_w)]

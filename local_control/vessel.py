@@ -136,8 +136,9 @@ class Vessel(Steered[V], ABC):
 
     def reach(self, window_s: float) -> Reach:
         if self.memory.satisfied_at is not None:
-            # It takes nothing either way. Left on, it shows the moment that its thermostat closes.
-            waiting = self.heater().reach(window_s, needed=True)
+            # It takes nothing either way. Left on, it shows the moment that its thermostat closes; but a
+            # compressor would then have to run for a while.
+            waiting = self.heater().reach(window_s, self._rests_s[0] < ANSWER_S or bool(self._needed))
             return Reach(0, 0, waiting.pace, waiting.switch)
         reach = self.heater().reach(window_s, self._needed)
         room_w = (self.top - self.level) / self.model.k_per_kwh * 3.6e6 / window_s

@@ -60,3 +60,20 @@ class World:
         day, hour = int(time // DAY_S), self._hour(time)
         starts = (usual + _chance(self.seed, f"shower {usual}", day) for usual in (6.5, 20.5))
         return 11_000 * any(start <= hour < start + 1 / 6 for start in starts)
+
+    def frequency_hz(self, time: float) -> float:
+        return round(
+            50 + 0.03 * self._drifting("grid", time, 200) + 0.004 * self._drifting("hum", time, 3), 3
+        )
+
+    def indoors(self, time: float) -> dict[str, float]:
+        """What a room sensor shows beside the temperature. On working days nobody is home from 8 to 17."""
+        hour, working_day = self._hour(time), (time // DAY_S + 3) % 7 < 5
+        home = not (working_day and 8 <= hour < 17)
+        about = home and 6.5 <= hour < 23
+        return {
+            "motion": about and _chance(self.seed, "motion", int(time // 300)) < 0.7,
+            "humidity_pct": round(48 + 6 * self._drifting("damp", time, 6 * HOUR_S)),
+            "co2_ppm": round(450 + 300 * _bump(hour, 21, 4) + 200 * _bump(hour, 7, 1.5)),
+            "illuminance_lx": round(max(0.6 * self.irradiance_w_m2(time), 180 * about)),
+        }

@@ -92,7 +92,8 @@ def describe(scores: dict[str, Any]) -> str:
     for name, each in ("load", scores), ("solar", scores.get("pv")):
         if each and each["count"]:
             lines.append(
-                f"  {name:6} MAE {each['mae_w']:.0f} W, RMSE {each['rmse_w']:.0f} W, bias {each['bias_w']:+.0f} W, "
+                f"  {name:6} MAE {each['mae_w']:.0f} W, RMSE {each['rmse_w']:.0f} W, "
+                f"bias {each['bias_w']:+.0f} W, "
                 f"CRPS {each['crps_w']:.0f} W; {each['coverage_80']:.0%} fell in the 80% interval"
             )
     return "\n".join(lines)

@@ -63,9 +63,12 @@ class Fit:
         loss_per_h = rates["air_to_outside_per_h"] + rates["air_to_mass_per_h"] * through_mass
         return "\n".join(
             [
-                f"Read {series.days:.1f} days in steps of {series.step_s / 60:g} minutes: {', '.join(series.columns)}.",
-                f"Fitted on the first {FITTED_SHARE:.0%}: it takes {self.rated_w * loss_per_h / rates['heat_k_h']:.0f} W "
-                f"for each degree above outdoors, and heat lags by {60 / rates['emitter_per_h']:.0f} minutes.",
+                f"Read {series.days:.1f} days in steps of {series.step_s / 60:g} minutes: "
+                f"{', '.join(series.columns)}.",
+                f"Fitted on the first {FITTED_SHARE:.0%}: "
+                f"it takes {self.rated_w * loss_per_h / rates['heat_k_h']:.0f} W "
+                f"for each degree above outdoors, and heat lags by {60 / rates['emitter_per_h']:.0f} "
+                "minutes.",
                 "Error on the rest: "
                 + ", ".join(f"{k:.2f} K at {lead}" for lead, k in self.rmse_c.items())
                 + ".",

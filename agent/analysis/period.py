@@ -166,7 +166,7 @@ class Period:
         )
 
     def forecast_scores(self) -> dict[str, dict[str, dict[str, float | None]]]:
-        """The baseline is judged in slots with no service. The CRPS is that of a shape through the quantiles."""
+        """The baseline is judged where there was no service; the CRPS on a shape through the quantiles."""
         truths = {
             "baseline": np.where(np.isnan(self.settled_wh("requested_wh")), self.series[GRID], np.nan),
             "rest": self.series[REST],

@@ -119,7 +119,8 @@ def describe(plan: dict[str, Any], home: Home) -> str:
 
     known = plan["prices_known_until"]
     lines = [
-        f"Plan from {local(plan['start'], '%a %d %b %Y %H:%M')}; the first 24 hours cost {plan['day_cost_eur']:.2f} EUR.",
+        f"Plan from {local(plan['start'], '%a %d %b %Y %H:%M')}; "
+        f"the first 24 hours cost {plan['day_cost_eur']:.2f} EUR.",
         f"Prices are known until {local(known)}; after that the day before's are used."
         if known
         else "No prices are known for now, so the day before's or the configured tariff are used.",

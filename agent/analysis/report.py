@@ -71,7 +71,8 @@ def describe(period: Period) -> str:
     ]
     if delivery["slots"]:
         lines += [
-            f"  {name[:-3].replace('_', ' '):14}{delivery[name]['up'] / 1000:9.2f} kWh up {delivery[name]['down'] / 1000:9.2f} kWh down"
+            f"  {name[:-3].replace('_', ' '):14}{delivery[name]['up'] / 1000:9.2f} kWh up "
+            f"{delivery[name]['down'] / 1000:9.2f} kWh down"
             for name in ENERGIES
         ]
         response = (
@@ -95,9 +96,11 @@ def describe(period: Period) -> str:
     lines += [
         "",
         "Household",
-        f"  used {home['used_kwh']:.1f} kWh; bought {home['import_kwh']:.1f} and sold {home['export_kwh']:.1f}",
+        f"  used {home['used_kwh']:.1f} kWh; bought {home['import_kwh']:.1f} and sold "
+        f"{home['export_kwh']:.1f}",
         f"  energy cost {home['cost_eur']:.2f} EUR; saved about {home['saved_eur']:.2f} EUR",
-        f"  peak {home['peak_w']:.0f} W, {abs(home['peak_reduction_w']):.0f} W {'lower' if home['peak_reduction_w'] >= 0 else 'higher'} than unsteered",
+        f"  peak {home['peak_w']:.0f} W, {abs(home['peak_reduction_w']):.0f} W "
+        f"{'lower' if home['peak_reduction_w'] >= 0 else 'higher'} than unsteered",
         f"  {home['co2_kg']:.1f} kg of CO2; gave a service in {home['participation_share']:.1%} of the time",
     ]
     if home["self_consumed_share"] is not None:

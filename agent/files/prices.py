@@ -63,7 +63,8 @@ def describe(prices: list[Price], zone: ZoneInfo | None) -> str:
     steps = " and ".join(f"{step / 60:g}" for step in sorted({price.end - price.start for price in prices}))
     gaps = sum(after.start > before.end for before, after in pairwise(prices))
     lines = [
-        f"{len(prices)} prices in steps of {steps} minutes, with {gaps or 'no'} gaps. Days in {zone.key}, EUR/MWh:",
+        f"{len(prices)} prices in steps of {steps} minutes, with {gaps or 'no'} gaps. Days in {zone.key}, "
+        "EUR/MWh:",
         "day         prices   lowest     mean  highest",
     ]
     for day, group in groupby(prices, lambda price: datetime.fromtimestamp(price.start, zone).date()):
@@ -81,7 +82,7 @@ def by_slot(prices: Iterable[Price], first: int, count: int) -> Array:
             seconds = min(end, (slot + 1) * SLOT_S) - max(start, slot * SLOT_S)
             total[slot - first] += seconds * eur_mwh / 1000
             covered[slot - first] += seconds
-    return np.divide(total, covered, out=np.full(count, np.nan), where=covered > 0)
+    return np.asarray(np.divide(total, covered, out=np.full(count, np.nan), where=covered > 0))
 
 
 def _in_order(source: str, rows: Iterable[tuple[float, float, float]]) -> list[Price]:

@@ -52,7 +52,7 @@ def read_series(table: Table, reading: Reading, needed: Sequence[str], least_ste
         total, count = (
             np.bincount(steps, series, steps.max() + 1) for series in (np.nan_to_num(values), known)
         )
-        return np.divide(total, count, out=np.full(len(total), np.nan), where=count > 0)
+        return np.asarray(np.divide(total, count, out=np.full(len(total), np.nan), where=count > 0))
 
     columns = {}
     for name, (low, high) in SOUND.items():

@@ -25,12 +25,17 @@ ZONE_HOURS = {
     "EEST": 3,
 }
 # English, Dutch, Spanish, French and German, by their first letters.
-_MONTHS = "jan ene|feb fev|mar mrt maa|apr abr avr|may mei mai|jun juin|jul juil|aug ago aou|sep|oct okt|nov|dec dic dez"
+_MONTHS = (
+    "jan ene|feb fev|mar mrt maa|apr abr avr|may mei mai|jun juin|jul juil|aug ago aou|sep|oct "
+    "okt|nov|dec dic dez"
+)
 _STAMP = re.compile(
     r"(?:[^\W\d]+\.?,? (?=\d+\W+[^\W\d]|[^\W\d]|\d+[-./]))?"  # a weekday
-    r"(?:(?P<a>\d{1,4}|[^\W\d]{3,10})(?P<mark>[-./ ])\s?(?P<b>\d{1,2}|[^\W\d]{3,10})[-./, ]{1,2}(?P<c>\d{4}|\d{1,2})"
+    r"(?:(?P<a>\d{1,4}|[^\W\d]{3,10})(?P<mark>[-./ ])\s?(?P<b>\d{1,2}|[^\W\d]{3,10})[-./, "
+    r"]{1,2}(?P<c>\d{4}|\d{1,2})"
     r"|(?P<compact>(?:19|20)\d{6}))"
-    r"(?:[T ,_]{0,3}(?P<hour>\d{1,2})[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?\s?(?P<half>[AP]M)?)?"
+    r"(?:[T ,_]{0,3}(?P<hour>\d{1,2})[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))"
+    r"?\s?(?P<half>[AP]M)?)?"
     r"\s?\(?(?P<zone>[A-Z]{1,4})?(?P<offset>[+-]\d\d(?::?\d\d)?)?\)?",
     re.IGNORECASE,
 )

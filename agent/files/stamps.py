@@ -122,4 +122,4 @@ def steps_s(starts: Array) -> Array:
         return np.append(np.minimum(gaps, np.median(gaps)), np.median(gaps))
     known = np.flatnonzero(regular)
     usual = gaps[known[np.maximum(np.searchsorted(known, np.arange(len(starts)), "right") - 1, 0)]]
-    return np.minimum(usual, np.append(gaps, np.inf))
+    return np.asarray(np.minimum(usual, np.append(gaps, np.inf)))

@@ -86,6 +86,8 @@ def parse_table(source: str, data: bytes) -> Table:
             continue
         if first == 0:
             raise BadInputError(f"{source}, line {top[0][0]}: has no header above the first row of data")
+        if len(top[first - 1][1]) < 2:
+            continue  # this is not its separator, but something in a cell
         preamble = "\n".join(" ".join(cells) for _, cells in top[: first - 1])
         return _gathered(source, preamble, top[first - 1][1], chain(top[first:], rows))
     raise BadInputError(f"{source}: holds no table with a header and a date in each row")
@@ -152,7 +154,7 @@ def _first_data_row(top: Sequence[Row]) -> int | None:
 def _gathered(source: str, preamble: str, header: list[str], rows: Iterable[Row]) -> Table:
     if len(header) > MAX_COLUMNS:
         raise BadInputError(f"{source}: has more than the limit of {MAX_COLUMNS} columns")
-    width, lines, known = len(header), [], dict[str, str]()
+    width, lines, known = len(header), list[int](), dict[str, str]()
     columns: list[list[str]] = [[] for _ in header]
     for line, cells in rows:
         if cells == header or _TOTAL.match(cells[0]):

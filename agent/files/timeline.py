@@ -79,7 +79,7 @@ def _edges(table: Table) -> list[tuple[list[int], list[str]]]:
                 else [([index], list(cells))]
             )
         elif edges and _TIME_OF_DAY.fullmatch(split_range(cells[0])[0]):
-            (used, dates), times = edges[-1], [split_range(cell) for cell in cells]
+            used, times = edges[-1][0], [split_range(cell) for cell in cells]
             days = [re.sub(r" 00:00(:00)?$", "", date) for date in table.columns[used[0]]]
             del edges[len(edges) - (len(used) == 1) :]
             for side in range(len(times[0])):

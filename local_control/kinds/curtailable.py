@@ -84,7 +84,7 @@ class Curtailable(Steered[CurtailableSettings]):
         super().__init__(name, settings)
         self.memory = ShedMemory()
         self._kept = 0.0  # the share of its power that the people in the room need
-        self._shown: tuple[Value | None, Value | None] | None = None
+        self._state: tuple[Value | None, Value | None] | None = None
         self._adjusted_at: float | None = None
 
     def echo(self) -> tuple[str, float]:
@@ -100,9 +100,9 @@ class Curtailable(Steered[CurtailableSettings]):
             # Just after a release it still shows what the box had set.
             if abs(self.time - memory.switched_at) >= RELAY_REST_S or self.overridden:
                 memory.wanted_w, memory.wanted_level = self.power_w, self.values.get("level", 1)
-                if self._shown not in (None, shown):
+                if self._state not in (None, shown):
                     self._adjusted_at = self.time
-        self._shown = shown
+        self._state = shown
         if self.settings.light and self.settings.room:
             self._watch_light(
                 moment, self.settings.light, moment.valid[self.settings.room].get("illuminance_lx")

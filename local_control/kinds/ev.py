@@ -183,6 +183,7 @@ class EvProspect(Prospect):
         car, (give_w, _), here = self.settings, self._limits_w, np.arange(len(power_w)) < self.here
         gained_wh, spare_w = self._gained_wh(power_w), np.maximum(self.most_w - power_w, 0) * here
         catch_up_wh = (spare_w * self.hours)[::-1].cumsum()[::-1] - spare_w * self.hours
+        catch_up_wh = np.maximum(catch_up_wh - max(self._short_wh - gained_wh[max(self.here - 1, 0)], 0), 0)
         taken_wh = np.maximum(gained_wh, 0) / car.efficiency
         above_floor_wh = (gained_wh + (self.soc - car.min_soc) * car.capacity_wh) * car.efficiency
         less_wh = (
@@ -346,7 +347,7 @@ class Ev(Steered[EvSettings]):
         here, gives_from = 0, HORIZON
         if memory.soc is not None and not memory.declines:
             # Done a slot early, unless it needs that slot.
-            needs = int(np.ceil(outlook.elapsed + short_wh / self._most_w / SLOT_H))
+            needs = int(outlook.elapsed + short_wh / self._most_w / SLOT_H)
             here = min(max(slot_of(self.time + self._left_s) - outlook.slot - 1, needs, 1), HORIZON)
             if memory.soc_read is not None:
                 gives_from = slot_of(memory.overdue_at + STAYS_READY_S) - outlook.slot + 1

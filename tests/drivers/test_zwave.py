@@ -2,7 +2,6 @@
 
 import json
 import subprocess
-import time
 import tomllib
 
 import pytest
@@ -138,6 +137,6 @@ def test_an_activation_moves_a_thermostat_and_a_plug_and_the_release_restores_bo
     offer = peer.latest(PREFIX + "offer", lambda offer: offer["baseline_w"][0] - offer["min_w"][0] > 1000)
     peer.publish(PREFIX + "command", activation(offer, up=1.0))
     wait_for(lambda: zwave.world.get("plug") is False, "the plug")
-    assert time.time()
+    wait_for(lambda: zwave.world.get("setpoint") == 19, "the thermostat")
     assert agent.stop() == 0
     assert (zwave.world["plug"], zwave.world["setpoint"]) == (True, 20)

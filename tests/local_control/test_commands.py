@@ -36,7 +36,11 @@ def bench():
         (PRICES | {"start": iso(START - 30 * DAY_S)}, "covers nothing"),
         (PRICES | {"padding": "x" * MAX_COMMAND_BYTES}, f"the limit is {MAX_COMMAND_BYTES}"),
         ({"type": "cancel", "target": "nothing"}, "target: no accepted"),
-        ({"type": "droop"}, "not built yet"),
+        ({"type": "droop"}, "start: Field required"),
+        (
+            {"type": "cap", "start": "2026-02-10T04:00:00Z", "end": "2026-02-10T05:00:00Z"},
+            "give max_import_w",
+        ),
         ({"type": "dance"}, "type: must be one of"),
         ({"type": ["refresh"]}, "type: must be one of"),
     ],

@@ -1,7 +1,8 @@
 from itertools import groupby
 
 from local_control.vocabulary import RELEASE, SLOT_S
-from simulator.home import Battery, VirtualHome
+from simulator.devices import Battery
+from simulator.home import VirtualHome
 from tests.support.bench import HOUR_S, START, Bench, home_without
 
 
@@ -48,7 +49,7 @@ def test_a_battery_that_reports_slowly_does_not_swing():
     bench.activate(bench.time, 200, down=0.5)
     began = bench.time
     bench.run(100)
-    powers_w = [command["power_w"] for _, command in bench.commands_to("battery", began)[1:]]
+    powers_w = [command["power_w"] for _, command in bench.commands_to("battery", began)]
     assert max(powers_w) - min(powers_w) < 300
 
 

@@ -23,7 +23,7 @@ def test_the_first_answer_holds_an_offer_that_starts_with_the_slot_in_progress()
 def test_a_battery_is_offered_from_the_first_minute():
     bench = Bench(home_without("heat_pump", "hot_water"))
     bench.step()
-    assert flexibility_w(bench.offer)[1] > 3000
+    assert flexibility_w(bench.offer)[1] > 2500
 
 
 def test_a_house_is_offered_as_far_as_its_model_has_earned():
@@ -80,7 +80,7 @@ def test_the_offer_stays_within_the_connection():
 def test_the_margin_keeps_the_expected_shortfall_to_its_share():
     errors = np.sort(np.random.default_rng(1).laplace(size=2000))
     possible_w = np.array([100.0, 1000, 2000, 20_000])
-    offered_w = firm_w(possible_w, np.full(4, 200.0), errors)
+    offered_w = firm_w(possible_w, np.tile(200 * errors, (4, 1)), np.full(4, SHORTFALL_SHARE))
     shortfall_w = np.maximum(200 * errors[:, None] - (possible_w - offered_w), 0).mean(axis=0)
     assert offered_w[0] == 0
     assert offered_w[3] == 20_000

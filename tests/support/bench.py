@@ -12,6 +12,8 @@ import numpy as np
 
 from agent.config import load_config
 from local_control.gateway import Gateway
+from local_control.kinds import KINDS
+from local_control.tariff import Tariff
 from local_control.vocabulary import SLOT_S, utc
 from simulator.demo import HOME_FILE, live_through
 from simulator.forecasts import forecasts
@@ -31,6 +33,26 @@ def home_without(*names, **changes):
     return replace(CONFIG.home, devices=devices, **changes)
 
 
+def home_of(*names, tariff=None, **tables):
+    """The meter, the named devices of the virtual home, and devices given or changed by their settings."""
+    devices = {name: device for name, device in CONFIG.home.devices.items() if name in (*names, "grid")}
+    for name, table in tables.items():
+        table = (
+            CONFIG.home.devices[name].model_dump(exclude_unset=True) if name in CONFIG.home.devices else {}
+        ) | table
+        devices[name] = KINDS[table["kind"]].SETTINGS.model_validate(table)
+    return replace(CONFIG.home, devices=devices, tariff=Tariff(**tariff or {}))
+
+
+def plant_of(home, time=START, **others):
+    """A virtual home in which only the configured devices take power."""
+    plant = VirtualHome(time, others=others)
+    plant.heat_pump.rated_w *= "heat_pump" in home.devices
+    plant.hot_water.rated_w *= "hot_water" in home.devices
+    plant.solar.peak_w *= "solar" in home.devices
+    return plant
+
+
 @cache
 def _week_lived():
     plant = VirtualHome(START - 7 * DAY_S)
@@ -45,7 +67,7 @@ class Bench:
         self.gateway = Gateway(home, deepcopy(self.saved))
         self.messages, self.commands, self.trace, self.failures = defaultdict(list), [], [], []
         self.garble = lambda readings: readings
-        self.inbox, self._ids = [], count()
+        self.inbox, self.readings, self._ids = [], [], count()
 
     @classmethod
     def learned(cls, home=CONFIG.home, **options):
@@ -79,6 +101,7 @@ class Bench:
         readings = self.plant.run_until(self.time + seconds)
         state = self.plant.heat_pump.air_c, self.plant.hot_water.water_c
         self.trace.append((self.time - seconds, seconds, readings["grid"]["power_w"], *state))
+        self.readings += [(self.time, deepcopy(readings))] if seconds else []
         inbox, self.inbox = self.inbox, []
         return self._take(self.gateway.step(self.time, self.garble(readings), inbox))
 
@@ -100,6 +123,25 @@ class Bench:
 
     def activate(self, start, seconds=SLOT_S, **share):
         return self.send("activate", offer=self.offer.id, start=start, end=start + seconds, **share)
+
+    def prices(self, hourly, sell=None, step_s=HOUR_S):
+        """From the start of this hour, with the last price going on for two days."""
+        buy, sell = (
+            [*each, *each[-1:] * (2 * DAY_S // step_s)] for each in (hourly, sell or [0.0] * len(hourly))
+        )
+        return self.send(
+            "prices", start=self.time // HOUR_S * HOUR_S, step_s=step_s, buy_eur_kwh=buy, sell_eur_kwh=sell
+        )
+
+    def device(self, name):
+        return next(device for device in self.gateway.household.devices if device.name == name)
+
+    def planned_w(self, name):
+        return self.gateway.plan.solution.schedules[name]
+
+    def power_w(self, name, since=0):
+        """What the device really took, step by step."""
+        return np.array([readings[name]["power_w"] for time, readings in self.readings if time > since])
 
     def restart(self, cleanly=False):
         if cleanly:

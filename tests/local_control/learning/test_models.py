@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from local_control.learning.room import Drive, RoomModel, fit_room, look_ahead
-from local_control.learning.tank import fit_tank
+from local_control.learning.tank import TankModel, fit_tank
 from simulator.home import VirtualHome
 from tests.support.bench import START, Bench
 
@@ -23,9 +23,13 @@ def lived():
     return np.array(rows).T
 
 
+def drive_of(lived):
+    return Drive(1, 0.25, *lived[1:4], np.arange(lived.shape[1]) / 4 % 24)
+
+
 @pytest.mark.parametrize("missing", [0, 0.2])
 def test_the_room_model_predicts_a_day_that_it_has_not_seen(lived, missing):
-    air_c, drive = lived[0].copy(), Drive(1, *lived[1:4])
+    air_c, drive = lived[0].copy(), drive_of(lived)
     air_c[:-97][np.random.default_rng(2).random(len(air_c) - 97) < missing] = np.nan
 
     def error_k(model):
@@ -35,24 +39,27 @@ def test_the_room_model_predicts_a_day_that_it_has_not_seen(lived, missing):
     model = fit_room(RoomModel(), air_c[:-96], drive[:-96])
     assert error_k(model) < min(0.2, error_k(RoomModel()) / 2)
     assert model.earned == 1
+    assert 0.02 < model.error_k(1) < model.error_k(24) < 0.5
 
 
 def test_a_room_that_makes_no_sense_earns_nothing(lived):
     noise_c = np.random.default_rng(3).normal(21, 1.5, lived.shape[1])
-    assert fit_room(RoomModel(), noise_c, Drive(1, *lived[1:4])).earned == 0
+    assert fit_room(RoomModel(), noise_c, drive_of(lived)).earned == 0
 
 
 def test_the_tank_is_learned_though_its_volume_was_given_wrong(lived):
-    assert fit_tank(150, *lived[4:]).k_per_kwh == pytest.approx(1000 / (200 * 1.163), rel=0.03)
+    assert fit_tank(
+        TankModel(k_per_kwh=1000 / (150 * 1.163), loss_per_slot=0.002, around=18), *lived[4:]
+    ).k_per_kwh == pytest.approx(1000 / (200 * 1.163), rel=0.03)
 
 
 def test_load_and_sun_are_forecast_from_the_homes_own_history():
     bench = Bench.learned()
-    world, plan = bench.plant.world, bench.gateway._agenda.plan
+    world, plan = bench.plant.world, bench.gateway.plan
     times = (plan.promise.slot + np.arange(96 * 5) / 5) * 900
     true_w = (
         np.array([world.load_w(t) - 3.4 * world.irradiance_w_m2(t) for t in times])
         .reshape(96, 5)
         .mean(axis=1)
     )
-    assert np.abs(plan.rest_w[:96] - true_w).mean() < 0.25 * true_w.std()
+    assert np.abs(plan.rest.mean_w[:96] - true_w).mean() < 0.25 * true_w.std()

@@ -1,0 +1,24 @@
+"""Price files in the publishers' formats."""
+
+
+def entsoe_xml(*periods):
+    def period(start, end, resolution, points):
+        written = "".join(
+            f"<Point><position>{n}</position><price.amount>{p}</price.amount></Point>"
+            for n, p in points.items()
+        )
+        return f"<Period><timeInterval><start>{start}</start><end>{end}</end></timeInterval><resolution>{resolution}</resolution>{written}</Period>"
+
+    return (
+        '<?xml version="1.0" encoding="utf-8"?>\n<Publication_MarketDocument '
+        'xmlns="urn:iec62325.351:example">'
+        "<TimeSeries><currency_Unit.name>EUR</currency_Unit.name><price_Measure_Unit.name>MWH</price_Measure_Unit.name>"
+        f"<curveType>A03</curveType>{''.join(period(*each) for each in periods)}</TimeSeries></Publication_MarketDocument>"
+    )
+
+
+def omie(day, prices):
+    rows = [
+        f"{day[0]};{day[1]:02};{day[2]:02};{n};{price + 0.5};{price};" for n, price in enumerate(prices, 1)
+    ]
+    return "\r\n".join(["MARGINALPDBC;", *rows, "*", ""])
