@@ -116,7 +116,7 @@ def devices(series, on_off, shift=0):
             least_duty=int(on_off),
         ),
         "battery": EndsAsItBegan(storage, battery["soc"], 0, HOURS),
-        "car": EvProspect(charger, car["max_w"], 0.5, 0, HOURS, 0, 0, stay),
+        "car": EvProspect(charger, car["max_w"], 0.5, 0, HOURS, 0, 0, 0, stay),
         "washer": BlockProspect(
             np.zeros(SLOTS + 1),
             np.full(washer["slots"], washer["w"]),

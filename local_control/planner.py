@@ -86,6 +86,8 @@ def cheapest(prospects: Mapping[str, Prospect], problem: Problem) -> Solution:
     worth = {}
     for name, terms in powers.items():
         each = np.array([row_prices[balance] - sign * reduced_costs[variables] for variables, sign in terms])
+        # What is moved in a slot may have to be made up in the next.
+        each = np.vstack([each, np.hstack([each[:, 1:], each[:, -1:]])])
         worth[name] = each.max(axis=0) / SLOT_H, each.min(axis=0) / SLOT_H
 
     def power_w(name: str) -> Array:

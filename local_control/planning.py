@@ -112,8 +112,7 @@ def _problem(request: PlanRequest, rest: Forecast, rates: Rates, limits_w: Array
     home, bookings, slot = request.home, request.bookings, request.outlook.slot
     tariff, later, unbounded = home.tariff, np.arange(HORIZON) > 0, np.full(HORIZON, np.inf)
     buy, sell = tariff.weighed(rates, tariff.levies(home.place, slot, HORIZON), request.month)
-    margins_w = np.minimum(rest.error_w(1 - CAP_CHANCE), 0), np.maximum(rest.error_w(CAP_CHANCE), 0)
-    low_w, high_w = bookings.caps_w - margins_w
+    low_w, high_w = bookings.caps_w[0], bookings.caps_w[1] - np.maximum(rest.error_w(CAP_CHANCE), 0)
     owed = bookings.booked & later
     owed_w = np.where(owed, bookings.reference_w, [[-np.inf], [np.inf]])
     limits = [

@@ -12,7 +12,7 @@ from local_control.arrays import Array, bridged, clamp, fading_mean
 from local_control.comfort import Change, Comfort
 from local_control.device import Memory, Moment, Steered, SteeredSettings
 from local_control.learning.habit import usual
-from local_control.learning.room import AIR, MASS, Drive, RoomModel, fit_room, look_ahead
+from local_control.learning.room import AIR, MASS, SCORED_LEADS_H, Drive, RoomModel, fit_room, look_ahead
 from local_control.learning.taste import Taste
 from local_control.outlook import HORIZON, Outlook
 from local_control.place import Place
@@ -24,6 +24,7 @@ from local_control.week import MAX_ENTRIES, WEEK, Entry, entry_in_force, within_
 GUARD_K = 0.1
 RIPPLE_K = 0.25  # a thermostat that is set to the far edge of the band swings this much past it
 DEBT_GAIN = 2
+MOST_UNSURE_K = 0.3
 UNEARNED_BAND_SHARE = 0.5
 OWN_CONTROL_K = 0.6  # how far its own thermostat lets it stray
 SETBACK_K = 1.0  # hours that are preferred this much cooler do not count for the mean
@@ -223,7 +224,11 @@ class RoomDevice(Steered[R], ABC):
             np.where(own, preferred - OWN_CONTROL_K, low),
             np.where(own, preferred + OWN_CONTROL_K, high),
         )
-        error_k = min(self.model.error_k(1), 0.2)
+        error_k = min(self.model.error_k(1), MOST_UNSURE_K)
+        # Coasting through dear hours is planned well ahead, when the model is less sure.
+        unsure_k = np.minimum(
+            np.interp(np.arange(HORIZON) * SLOT_H, SCORED_LEADS_H, self.model.errors_k), MOST_UNSURE_K
+        )
         top = high
         # What the room has been short of the preferred temperature is made up for.
         short_k = outlook.past(self.signal("short_k"))
@@ -231,7 +236,7 @@ class RoomDevice(Steered[R], ABC):
             DEBT_GAIN * fading_mean(short_k, DEBT_MEMORY_SLOTS, empty_weight=SLOTS_PER_DAY / 2), -0.3, 0.5
         )
         return Needs(
-            planned_band=(np.minimum(low + GUARD_K + error_k, top), top),
+            planned_band=(np.minimum(low + GUARD_K + unsure_k, top), top),
             promised_band=(low + GUARD_K + error_k, high + RIPPLE_K),
             end_floor=(MASS, mass_at_rest),
             mean_floor=np.where(bands[COUNTED, :-1], np.minimum(preferred + debt_k, top), np.nan),

@@ -85,6 +85,7 @@ class EvProspect(Prospect):
     first_w: float
     hours: Array
     here: int
+    due: int  # the slots of it that are before the deadline
     gives_from: int  # before this slot it must stay ready
     expected: tuple[tuple[int, int, float], ...]  # first slot, the slot after the last, and Wh
 
@@ -182,7 +183,8 @@ class EvProspect(Prospect):
     def envelope(self, power_w: Array) -> Envelope:
         car, (give_w, _), here = self.settings, self._limits_w, np.arange(len(power_w)) < self.here
         gained_wh, spare_w = self._gained_wh(power_w), np.maximum(self.most_w - power_w, 0) * here
-        catch_up_wh = (spare_w * self.hours)[::-1].cumsum()[::-1] - spare_w * self.hours
+        spare_wh = spare_w * self.hours * (np.arange(len(power_w)) < self.due)
+        catch_up_wh = spare_wh[::-1].cumsum()[::-1] - spare_wh
         catch_up_wh = np.maximum(catch_up_wh - max(self._short_wh - gained_wh[max(self.here - 1, 0)], 0), 0)
         taken_wh = np.maximum(gained_wh, 0) / car.efficiency
         above_floor_wh = (gained_wh + (self.soc - car.min_soc) * car.capacity_wh) * car.efficiency
@@ -344,18 +346,18 @@ class Ev(Steered[EvSettings]):
 
     def prospect(self, outlook: Outlook, first_w: float) -> EvProspect:
         car, memory, short_wh = self.settings, self.memory, self._short_wh
-        here, gives_from = 0, HORIZON
+        here, due, gives_from = 0, slot_of(self.time + self._left_s) - outlook.slot - 1, HORIZON
         if memory.soc is not None and not memory.declines:
             # Done a slot early, unless it needs that slot.
             needs = int(outlook.elapsed + short_wh / self._most_w / SLOT_H)
-            here = min(max(slot_of(self.time + self._left_s) - outlook.slot - 1, needs, 1), HORIZON)
+            here = min(max(due, needs, 1), HORIZON)
             if memory.soc_read is not None:
                 gives_from = slot_of(memory.overdue_at + STAYS_READY_S) - outlook.slot + 1
         soc = car.target_soc - short_wh * car.efficiency / car.capacity_wh
         expected = self._expected(
             outlook, slot_of(memory.ready_at) - outlook.slot if memory.soc is not None else 0
         )
-        return EvProspect(car, self._most_w, soc, first_w, outlook.hours, here, gives_from, expected)
+        return EvProspect(car, self._most_w, soc, first_w, outlook.hours, here, due, gives_from, expected)
 
     def _expected(self, outlook: Outlook, not_before: int) -> tuple[tuple[int, int, float], ...]:
         if self.model is None:

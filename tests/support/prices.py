@@ -7,12 +7,14 @@ def entsoe_xml(*periods):
             f"<Point><position>{n}</position><price.amount>{p}</price.amount></Point>"
             for n, p in points.items()
         )
-        return f"<Period><timeInterval><start>{start}</start><end>{end}</end></timeInterval><resolution>{resolution}</resolution>{written}</Period>"
+        interval = f"<timeInterval><start>{start}</start><end>{end}</end></timeInterval>"
+        return f"<Period>{interval}<resolution>{resolution}</resolution>{written}</Period>"
 
     return (
         '<?xml version="1.0" encoding="utf-8"?>\n<Publication_MarketDocument '
         'xmlns="urn:iec62325.351:example">'
-        "<TimeSeries><currency_Unit.name>EUR</currency_Unit.name><price_Measure_Unit.name>MWH</price_Measure_Unit.name>"
+        "<TimeSeries><currency_Unit.name>EUR</currency_Unit.name>"
+        "<price_Measure_Unit.name>MWH</price_Measure_Unit.name>"
         f"<curveType>A03</curveType>{''.join(period(*each) for each in periods)}</TimeSeries></Publication_MarketDocument>"
     )
 

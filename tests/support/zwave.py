@@ -52,8 +52,9 @@ class ZwaveNetwork:
     def _all_ready(self):
         async def ready(controller):
             await asyncio.sleep(0.3)
-            if not controller.nodes[SLEEPER].ready and self.world.get("asleep", True):
+            if not controller.nodes[SLEEPER].ready and controller.nodes[DIMMER].ready:
                 self.do("wake")
+                await asyncio.sleep(2)
             return all(node.ready for node in controller.nodes.values())
 
         try:

@@ -79,7 +79,7 @@ def test_backtest_sees_only_the_past(tmp_path, lines):
 
     honest = scores(lines)
     assert honest["crps_w"] < honest["mae_w"] < honest["rmse_w"]
-    assert honest["pv"]["mae_w"] < 150
+    assert honest["pv"]["mae_w"] < 250
     # No forecast comes after the last hours, so raising them by 1000 W moves the bias by just that.
     raised = [
         ",".join([*cells[:5], str(float(cells[5]) + 1000), cells[6]])

@@ -6,7 +6,7 @@ from local_control.vocabulary import RELEASE
 from simulator.devices import Fridge
 from tests.support.bench import DAY_S, HOUR_S, Bench, home_of, plant_of
 
-FRIDGE = {"kind": "fridge", "rated_w": 120, "comfort": {"min_c": 2, "preferred_c": 4, "max_c": 7}}
+FRIDGE = {"kind": "fridge", "rated_w": 120, "comfort": {"min_c": 2, "preferred_c": 5.5, "max_c": 7}}
 LUKEWARM = {"min_c": 40, "preferred_c": 45, "max_c": 52}
 
 
