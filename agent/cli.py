@@ -43,18 +43,28 @@ def run(config: Path, state: Path) -> None:
     """Run the agent on real devices, until SIGTERM or Ctrl-C."""
     import asyncio
 
+    from agent.box import Box
     from agent.clock import Clock
     from agent.config import load_config
-    from agent.runner import Runner, stop_signal
+    from agent.runner import stop_signal
     from agent.store import Store
 
     loaded = load_config(config, to_run=True)
 
     async def until_stopped(store: Store) -> None:
-        await Runner(loaded, store, Clock()).run(stop_signal())
+        await Box(config, loaded, store, Clock()).run(stop_signal())
 
     with closing(Store(state)) as store:
         asyncio.run(until_stopped(store))
+
+
+@osb.command()
+@state_option
+def code(state: Path) -> None:
+    """Print a one-time code, with which the page's password is set, or set anew."""
+    from agent.web.access import Access
+
+    click.echo(Access(state).new_code())
 
 
 @osb.command()

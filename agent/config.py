@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -21,9 +21,11 @@ from local_control.device import DeviceSettings
 from local_control.home import Home
 from local_control.place import Place
 from local_control.tariff import Tariff
-from local_control.vocabulary import Number, Settings
+from local_control.vocabulary import ANY_CASE, Number, Settings
 
 MAX_DEVICES = 64
+
+B = TypeVar("B", bound=Broker)
 
 
 class GatewaySettings(Settings):
@@ -53,8 +55,13 @@ class AggregatorSettings(Broker):
         return self
 
 
+class HomeAssistantSettings(Broker):
+    discovery_prefix: Annotated[str, Field(pattern=r"^[\w/-]{1,64}$")] = "homeassistant"
+
+
 class WebSettings(Settings):
     listen: str = "127.0.0.1:8080"
+    names: tuple[Annotated[str, ANY_CASE], ...] = ()  # host names beside the box's own that it answers to
 
     @field_validator("listen")
     @classmethod
@@ -71,10 +78,11 @@ class _File(Settings):
     gateway: GatewaySettings
     aggregator: AggregatorSettings | None = None
     web: WebSettings = WebSettings()
+    home_assistant: HomeAssistantSettings | None = None
     tariff: Tariff = Tariff()
     prices: PriceSource | None = None
     weather: WeatherSource | None = None
-    devices: Annotated[dict[str, Any], Field(min_length=1, max_length=MAX_DEVICES)]
+    devices: Annotated[dict[str, Any], Field(max_length=MAX_DEVICES)] = {}  # noqa: RUF012
 
 
 @dataclass(frozen=True)
@@ -85,6 +93,7 @@ class Config:
     wiring: Wiring
     prices: PriceSource | None
     weather: WeatherSource | None
+    home_assistant: HomeAssistantSettings | None
 
 
 def load_config(path: Path, *, to_run: bool = False) -> Config:
@@ -113,12 +122,17 @@ def load_config(path: Path, *, to_run: bool = False) -> Config:
     place = Place(ZoneInfo(gateway.timezone), gateway.latitude, gateway.longitude)
     devices = {name: _linked(file, name, devices) for name in devices}
     check_pins(file, wiring)
-    try:
-        aggregator = top.aggregator and top.aggregator.located(path.parent, to_run)
-    except SettingError as error:
-        raise file.error(("aggregator", error.key), str(error)) from None
+    aggregator = top.aggregator and _located(file, "aggregator", top.aggregator, to_run)
+    assistant = top.home_assistant and _located(file, "home_assistant", top.home_assistant, to_run)
     home = Home(gateway.id, place, top.tariff, devices, gateway.participating)
-    return Config(home, aggregator, top.web, wiring, top.prices, top.weather)
+    return Config(home, aggregator, top.web, wiring, top.prices, top.weather, assistant)
+
+
+def _located(file: TomlFile, key: str, broker: B, to_run: bool) -> B:
+    try:
+        return broker.located(file.path.parent, to_run)
+    except SettingError as error:
+        raise file.error((key, error.key), str(error)) from None
 
 
 def _linked(file: TomlFile, name: str, devices: Mapping[str, DeviceSettings]) -> DeviceSettings:

@@ -36,6 +36,7 @@ class Devices:
         async with asyncio.TaskGroup() as group:
             for parts in lines.values():
                 group.create_task(_keep_serving(parts))
+            await asyncio.Event().wait()  # a home that is being set up has no line yet
 
     def take_readings(self) -> Readings:
         """The newest value of each reading that has arrived since the last call."""

@@ -16,19 +16,21 @@ from agent.feeds.fetching import Feed, PriceFeed, WeatherFeed
 from agent.keeper import Keeper
 from agent.link import AggregatorLink
 from agent.store import Store
-from agent.web.server import Panel, serve
-from agent.web.view import View
 from local_control.gateway import Answer, Gateway
 from local_control.inbox import Delivery, RejectedError
 from local_control.journal import Record
 from local_control.messages import Ack, Message, Prices, Status, Weather
 from local_control.planning import Plan, PlanFailure, PlanRequest, make_plan
+from local_control.vocabulary import Notice
 
 MAX_INBOX_COMMANDS, MAX_INBOX_BYTES = 2000, 8 * 1024 * 1024
 COMMANDS_PER_STEP = 50
 GOODBYE_S = 5
 # How long the planner's thread may keep the interpreter from the loop.
 SWITCH_INTERVAL_S = 0.001
+TRACE_S, TRACE_STEP_S = 3600, 10
+
+Point = tuple[int, int | None, int, int]  # time, meter, baseline, reference
 
 log = logging.getLogger(__name__)
 
@@ -41,8 +43,8 @@ def stop_signal() -> asyncio.Event:
 
 
 class Runner:
-    def __init__(self, config: Config, store: Store, clock: Clock, panel: Panel | None = None) -> None:
-        self._config, self._clock, self._panel = config, clock, panel
+    def __init__(self, config: Config, store: Store, clock: Clock) -> None:
+        self._clock = clock
         saved = store.load()
         self.gateway = Gateway(config.home, saved)
         self._devices = Devices(config.wiring, saved["state"])
@@ -56,7 +58,8 @@ class Runner:
         if config.weather:
             self._feeds.append(WeatherFeed(config.home, saved["state"], config.weather))
         self._stepped_at = clock.monotonic()
-        self._view = View(self.gateway)
+        self.trace = deque[Point](maxlen=TRACE_S // TRACE_STEP_S)
+        self.stepped = asyncio.Event()
         self._planner = ThreadPoolExecutor(1, "planner")
         self._inbox = deque[Delivery]()
         self._inbox_bytes = 0
@@ -64,28 +67,55 @@ class Runner:
         self._plan: Plan | PlanFailure | None = None
         self._status: Status | None = None
         self._wake = asyncio.Event()
-        self.page_url: str | None = None
+
+    @property
+    def connected(self) -> bool | None:
+        """None for a home that has no aggregator."""
+        return self._link.session.connected if self._link else None
+
+    @property
+    def faults(self) -> list[Notice]:
+        """The core's, and the shell's own."""
+        own = [
+            *(("unreachable", fault) for fault in self._devices.faults()),
+            ("store", self._keeper.fault),
+            *((f"feed_{feed.NAME}", feed.fault) for feed in self._feeds),
+        ]
+        return [*self.gateway.faults, *(Notice(code, fault) for code, fault in own if fault)]
+
+    async def carry_out(self) -> None:
+        """After a change from outside the loop: steps at once, and waits until that is stored."""
+        self._step()
+        await _briefly(self._keeper.flush())
+
+    async def try_plan(self, request: PlanRequest) -> Plan | PlanFailure:
+        return await asyncio.get_running_loop().run_in_executor(self._planner, make_plan, request)
 
     async def run(self, stop: asyncio.Event) -> None:
         """However it ends, every device is released."""
         sys.setswitchinterval(SWITCH_INTERVAL_S)
-        async with serve(self._view, self._config.web, self._panel) as self.page_url:
-            links = [self._link.session.run()] if self._link else []
-            links += [feed.run(self._clock, self._hear_feed) for feed in self._feeds]
-            helpers = [asyncio.create_task(job) for job in (self._devices.run(), self._keeper.run(), *links)]
-            control, stopped = asyncio.create_task(self._control()), asyncio.create_task(stop.wait())
-            tasks = [control, stopped, *helpers]
-            try:
-                ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-                for task in ended:
-                    task.result()
-            finally:
-                control.cancel()
-                await self._say_goodbye()
-                for task in tasks:
-                    task.cancel()
-                await asyncio.gather(*tasks, return_exceptions=True)
-                self._planner.shutdown(wait=False, cancel_futures=True)
+        jobs = [
+            self._devices.run(),
+            self._keeper.run(),
+            *(f.run(self._clock, self._hear_feed) for f in self._feeds),
+        ]
+        helpers = [
+            asyncio.create_task(job) for job in (*jobs, *([self._link.session.run()] if self._link else []))
+        ]
+        control, stopped = asyncio.create_task(self._control()), asyncio.create_task(stop.wait())
+        tasks = [control, stopped, *helpers]
+        try:
+            ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+            for task in ended:
+                task.result()
+        finally:
+            control.cancel()
+            self.stepped.clear()
+            await self._say_goodbye()
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            self._planner.shutdown(wait=False, cancel_futures=True)
 
     async def _control(self) -> None:
         while True:
@@ -113,8 +143,16 @@ class Runner:
         self._log(answer)
         outbox = [message for message in answer.outbox if not isinstance(message, Status)]
         self._keeper.add([*answer.records, *self._devices.take_records()], [*outbox, *self._status_news()])
-        connected = self._link.session.connected if self._link else None
-        self._view.update(time, self._status.faults if self._status else [], connected)
+        self._trace(time)
+        self.stepped.set()
+
+    def _trace(self, time: float) -> None:
+        target, grid_w = self.gateway.target, self.gateway.household.grid_w
+        if self.trace and time < self.trace[-1][0]:
+            self.trace.clear()
+        if target and not (self.trace and time // TRACE_STEP_S == self.trace[-1][0] // TRACE_STEP_S):
+            measured_w = None if grid_w is None else round(grid_w)
+            self.trace.append((int(time), measured_w, round(target.baseline_w), round(target.reference_w)))
 
     def _hear_feed(self, news: list[Prices | Weather], cache: Record) -> None:
         for item in news:
@@ -136,9 +174,8 @@ class Runner:
         """The core's status with the shell's faults added, if that has changed."""
         if self.gateway.status is None:
             return []
-        faults = [*self.gateway.status.faults, *self._devices.faults()]
-        faults += [fault for fault in (self._keeper.fault, *(feed.fault for feed in self._feeds)) if fault]
-        if self._status and faults == self._status.faults:
+        faults, participating = list(map(str, self.faults)), self.gateway.status.participating
+        if self._status and (faults, participating) == (self._status.faults, self._status.participating):
             return []
         for fault in faults:
             if not self._status or fault not in self._status.faults:

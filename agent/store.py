@@ -126,6 +126,17 @@ class Store(StoreReader):
                     upsert = "ON CONFLICT (key) DO UPDATE SET value = excluded.value"
                     self._db.execute(f"INSERT INTO {table} VALUES (?, ?) {upsert}", [key, value])
 
+    def erase_past(self) -> None:
+        """All that was measured and learned. Settings stay, and so does what the aggregator is still owed."""
+        with self._errors():
+            self._db.execute("PRAGMA secure_delete = ON")
+            with self._db.atomic():
+                for table in ("history", "models", "offers", *ARCHIVES):
+                    self._db.execute(f"DELETE FROM {table}")
+                self._db.execute("DELETE FROM state WHERE key IN ('month', 'commitment')")
+            self._db.vacuum()
+            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
     def unsent_reports(self) -> list[Report]:
         with self._errors():
             rows = self._db.table("reports").rows_where(order_by="key")

@@ -19,7 +19,7 @@ def summarise(config: Config) -> str:
         f"Weather     {config.weather.source if config.weather else 'from the aggregator, if it sends any'}",
         "Devices",
     ]
-    width = max(map(len, home.devices))
+    width = max(map(len, home.devices), default=0)
     for name, device in home.devices.items():
         lines.append(f"  {name:{width}}  {device.describe()}")
         lines += [f"  {'':{width}}    {wire.settings.describe()}" for wire in config.wiring.get(name, ())]
@@ -39,5 +39,5 @@ def _notes(config: Config) -> list[str]:
     if config.aggregator and (problem := config.aggregator.tls_problem()):
         notes.append(f"osb run will not start: aggregator.{problem[0]}: {problem[1]}")
     if not is_loopback(config.web.address[0]):
-        notes.append("the page has no login, and anyone on that network can read it.")
+        notes.append("the page asks for a password on the network; osb code gives the code to set it with.")
     return notes

@@ -16,7 +16,7 @@ from local_control.presence import Presence
 from local_control.prospect import Prospect
 from local_control.reach import Reach
 from local_control.screen import Quantity
-from local_control.vocabulary import ANY_CASE, RELEASE, DeviceCommand, Settings, Value
+from local_control.vocabulary import ANY_CASE, RELEASE, DeviceCommand, Notice, Settings, Value
 from local_control.week import Hours, within_hours
 
 HAND_HOLDS_S = 2 * 3600
@@ -40,6 +40,11 @@ class DeviceSettings(Settings, ABC):
         """The commands that it takes, each with a value that is safe to leave it at, if there is one."""
         return {}
 
+    def changed(self, settings: Mapping[str, object]) -> Self:
+        return self.model_validate(
+            {name: getattr(self, name) for name in self.model_fields_set} | dict(settings)
+        )
+
     def needs(self) -> Mapping[str, str]:
         """Settings that name another device, with the kind that it must be."""
         return {}
@@ -51,6 +56,16 @@ class SteeredSettings(DeviceSettings, ABC):
 
 S = TypeVar("S", bound=DeviceSettings)
 T = TypeVar("T", bound=SteeredSettings)
+
+
+@dataclass(frozen=True)
+class Asked:
+    """What the household asks of a device for the time being."""
+
+    paused: bool = False
+    away_until: float = 0
+    held_c: float = 0
+    held_until: float = 0
 
 
 @dataclass(frozen=True)
@@ -80,10 +95,10 @@ class Device(Generic[S]):
     def observe(self, moment: Moment) -> None:
         self.time, self.values = moment.time, moment.valid[self.name]
 
-    def fault(self) -> str | None:
+    def fault(self) -> Notice | None:
         """What is wrong and what to do. It goes to the aggregator too, so it holds no reading."""
         if self.ESSENTIAL and self.ESSENTIAL not in self.values:
-            return f"no usable {self.ESSENTIAL} reading; check its power and connection"
+            return Notice("silent", f"no usable {self.ESSENTIAL} reading; check its power and connection")
         return None
 
     def shows_people(self) -> bool | None:
@@ -127,11 +142,13 @@ class Steered(Device[T], ABC):
     PURPOSE: ClassVar[str] = ""  # why it would run at a price that is not low
     COURSE: ClassVar[str | None] = None  # the reading that its prospect's course foretells
 
+    HABITS: ClassVar[tuple[str, ...]] = ()  # its signals that show what people do
+
     model: Any = None
 
     def __init__(self, name: str, settings: T) -> None:
         super().__init__(name, settings)
-        self.memory = Memory()
+        self.memory, self.asked = Memory(), Asked()
         self.metered = False
         self.sent: DeviceCommand = {}
         self.sent_at = 0.0
@@ -161,6 +178,12 @@ class Steered(Device[T], ABC):
         """Its power while the gateway does not steer it."""
         return from_habit(outlook, self.signal("power_w"), self.power_w)
 
+    def amend(self, settings: T, asked: Asked) -> None:
+        self.settings, self.asked = settings, asked
+
+    def forget_habits(self) -> None:
+        """Whatever it has concluded about the people."""
+
     def guess_w(self) -> float:
         return 0
 
@@ -172,7 +195,7 @@ class Steered(Device[T], ABC):
         """Whenever this changes, a new plan and offer are made at once."""
         return None
 
-    def warning(self) -> str | None:
+    def warning(self) -> Notice | None:
         """Something that the household should know, and the aggregator should not."""
         return None
 
@@ -200,7 +223,7 @@ class Steered(Device[T], ABC):
 
     @property
     def ready(self) -> bool:
-        return self._in_hours and not self.overridden and self.fault() is None
+        return self._in_hours and not (self.overridden or self.asked.paused) and self.fault() is None
 
     def observe(self, moment: Moment) -> None:
         super().observe(moment)

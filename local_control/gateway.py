@@ -1,7 +1,7 @@
 """The whole gateway as one function of time, readings and inbox."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pydantic import RootModel
@@ -39,7 +39,8 @@ from local_control.planning import Plan, PlanFailure, PlanRequest, make_plan
 from local_control.services import Services, ack
 from local_control.settlement import Ledger
 from local_control.timekeeper import Timekeeper
-from local_control.vocabulary import SLOT_S, DeviceCommand, Readings, slot_of, utc
+from local_control.vocabulary import SLOT_S, DeviceCommand, Notice, Readings, slot_of, utc
+from local_control.wishes import Wishes
 
 START_UP_S = 60  # for devices to be heard from, before their silence is a fault
 STRAYED_W = 300
@@ -62,7 +63,7 @@ class Gateway:
     """Holds state and touches nothing: the same calls always give the same answers."""
 
     def __init__(self, home: Home, saved: Saved | None = None) -> None:
-        self.home = home
+        self.home = self._configured = home
         self._journal = journal = Journal(saved or {})
         self.household = Household(home, journal)
         self.services = Services(journal)
@@ -79,6 +80,10 @@ class Gateway:
         self._hz: float | None = None  # the frequency that is being answered
         self._steered: list[Steered[Any]] = []
         self._told_at = self._saved_at = 0.0
+        self.faults: list[Notice] = []
+        self.wishes = journal.recall("state", "wishes", Wishes) or Wishes()
+        self.home = self.wishes.over(home)
+        self.household.amend(self.home, self.wishes, forget=False)
 
     @property
     def target(self) -> Target | None:
@@ -87,6 +92,18 @@ class Gateway:
     @property
     def plan(self) -> Plan | None:
         return self._agenda.plan
+
+    def wish(self, wishes: Wishes) -> None:
+        """Takes effect in the next step, which also stores it."""
+        forget, self.wishes, self.home = (
+            wishes.habits_since != self.wishes.habits_since,
+            wishes,
+            wishes.over(self._configured),
+        )
+        self.household.amend(self.home, wishes, forget)
+        self.household.remember()
+        self._journal.put("state", "wishes", wishes)
+        self._agenda.news()
 
     def tell(self, news: Prices | Weather, time: float) -> None:
         """Prices or weather that come with no ack owed. May raise `RejectedError`."""
@@ -141,7 +158,8 @@ class Gateway:
 
         if not self.clock.doubt:
             duties = list(self.services.duties(self._ledger.until, time))
-            overridden = any(device.overridden for device in household.steerable)
+            overridden = self.wishes.paused or not self.home.participating
+            overridden |= any(device.overridden for device in household.steerable)
             reports = self._ledger.account(
                 duties, time, household.grid_w if step_s else None, self._hz, overridden
             )
@@ -184,6 +202,8 @@ class Gateway:
             self.services.cancel(command.target)
         elif not self.home.participating:
             raise RejectedError("the household has opted out")
+        elif self.wishes.paused:
+            raise RejectedError("the household has paused the box")
         elif self.clock.doubt and not isinstance(command, Cap):
             raise RejectedError("the gateway's clock is not set")
         else:
@@ -201,12 +221,12 @@ class Gateway:
 
     def _duty(self, time: float) -> Duty:
         """On a clock that is not to be trusted, no command can be placed in time."""
-        return Duty(time, (slot_of(time) + 1) * SLOT_S) if self.clock.doubt else self.services.duty(time)
+        idle = self.clock.doubt or not self.home.participating
+        return Duty(time, (slot_of(time) + 1) * SLOT_S) if idle else self.services.duty(time)
 
     def _target(self, duty: Duty, commitment: Commitment) -> Target:
-        meter, (low_w, high_w) = self.household.meter, duty.limits_w
-        if meter and meter.contact_cap_w is not None:
-            high_w = min(high_w, meter.contact_cap_w)
+        (low_w, high_w), contact_cap_w = duty.limits_w, self.household.contact_cap_w
+        high_w = high_w if contact_cap_w is None else min(high_w, contact_cap_w)
         limits_w = max(low_w, self.home.limits_w[0]), min(high_w, self.home.limits_w[1])
         baseline_w = duty.band[0] if duty.band else commitment.baseline_w
         reference_w = clamp(baseline_w + duty.change_w, *limits_w)
@@ -229,11 +249,8 @@ class Gateway:
         for device in self.household.steerable:
             before = device.memory.held, device.sent.get("power_w") == 0
             # Just after a start, or a jump of the clock, a plan and the readings are on their way.
-            waiting = (
-                not self._agenda.failed
-                if device.ready
-                else self.clock.running_s < START_UP_S and not device.sent
-            )
+            starting = self.clock.running_s < START_UP_S and not (device.sent or self.wishes.paused)
+            waiting = not self._agenda.failed if device.ready else starting
             command = None
             if device.name in powers:
                 command = device.steer(powers[device.name])
@@ -249,80 +266,81 @@ class Gateway:
         if switched:
             self.household.remember()
 
+    def _abilities(self) -> tuple[bool, bool, bool]:
+        """Whether anything can be offered, and whether aFRR and droop can."""
+        meter = self.household.meter
+        if meter is None or self.household.grid_w is None:
+            return False, False, False
+        return self.home.participating, meter.quick, meter.frequency.fit_for_droop
+
     def _request(self, time: float, commitment: Commitment | None) -> PlanRequest | None:
-        household, names = self.household, tuple(device.name for device in self._steered)
-        slot, meter, metered = slot_of(time), household.meter, household.grid_w is not None
-        abilities = (
-            metered and self.home.participating,
-            bool(meter and meter.quick),
-            bool(meter and meter.frequency.fit_for_droop),
-        )
-        contact_cap_w = meter.contact_cap_w if meter else None
+        household, planned_w = self.household, commitment.planned_w if commitment else {}
+        strayed_w = sum(abs(w - planned_w.get(name, w)) for name, w in self._dispatcher.expected_w.items())
         news = [device.news() for device in self._steered]
-        expected_w = self._dispatcher.expected_w
-        off_plan_w = (
-            sum(abs(w - commitment.planned_w.get(name, w)) for name, w in expected_w.items())
-            if commitment
-            else 0
-        )
-        job = self._agenda.due(
-            time,
-            names,
-            metered,
-            (abilities, contact_cap_w, self.services.changes, self.clock.doubt, news),
-            off_plan_w > STRAYED_W,
-        )
-        if job is None:
+        situation = self._abilities(), household.contact_cap_w, self.services.changes, self.clock.doubt, news
+        names, metered = tuple(device.name for device in self._steered), household.grid_w is not None
+        if (job := self._agenda.due(time, names, metered, situation, strayed_w > STRAYED_W)) is None:
             return None
-        first_w = {}
+        if job.depth == "review" and self.plan:
+            kept = self.plan.solution.later(slot_of(time) - self.plan.promise.slot)
+            return replace(self.plan_request(), review=kept)
+        return replace(self.plan_request(), learn=job.depth == "learn")
+
+    def plan_request(self) -> PlanRequest:
+        """All that a plan from the last step needs. Asking changes nothing."""
+        household, time, commitment = self.household, self.clock.time or 0, self._agenda.commitment
+        slot, first_w = slot_of(time), {}
         for device in self._steered:
             reach = device.reach((slot + 1) * SLOT_S - time)
             present_w = reach.switch.on_w * reach.switch.on if reach.switch else device.steered_w
-            first_w[device.name] = clamp(expected_w.get(device.name, present_w), reach.low_w, reach.high_w)
-        activations = [
-            o for o in (self.services.last_ended, *self.services.orders) if isinstance(o, Activation)
-        ]
+            expected_w = self._dispatcher.expected_w.get(device.name, present_w)
+            first_w[device.name] = clamp(expected_w, reach.low_w, reach.high_w)
+        duties = self.services.duties(time, (slot + HORIZON) * SLOT_S) if self.home.participating else ()
+        orders = self.services.last_ended, *self.services.orders
+        activations = [order for order in orders if isinstance(order, Activation)]
         return PlanRequest(
             home=self.home,
             outlook=household.outlook(time, self.almanac),
             steered=[device.snapshot() for device in self._steered],
-            unsteered=[device.snapshot() for device in household.powered if device.name not in names],
+            unsteered=[device.snapshot() for device in household.powered if device.name not in first_w],
             first_w=first_w,
             baseline_now_w=commitment.baseline_w if commitment and commitment.firm else None,
-            bookings=Bookings.of(
-                slot, self.services.duties(time, (slot + HORIZON) * SLOT_S), activations, contact_cap_w
-            ),
-            standing=Standing(*abilities, (self._record.up, self._record.down)),
+            bookings=Bookings.of(slot, duties, activations, household.contact_cap_w),
+            standing=Standing(*self._abilities(), (self._record.up, self._record.down)),
             month=self._books.month,
-            learn=job.depth == "learn",
-            review=self.plan.solution.later(slot - self.plan.promise.slot)
-            if job.depth == "review" and self.plan
-            else None,
         )
 
-    def _faults(self, time: float) -> list[str]:
-        faults, meter = (
-            self.household.faults() if self.clock.running_s >= START_UP_S else [],
-            self.household.meter,
-        )
+    def _faults(self, time: float) -> list[Notice]:
+        faults = self.household.faults() if self.clock.running_s >= START_UP_S else []
+        meter = self.household.meter
         if self._agenda.failed:
-            faults.append("no new plan could be made; the log says why")
+            faults.append(Notice("no_plan", "no new plan could be made; the log says why"))
         if self.clock.doubt:
             faults.append(self.clock.doubt)
         elif BUY in self.almanac.series and self.almanac.at(BUY, slot_of(time)) is None:
-            faults.append("prices have not arrived; the day before's are used, and then the fixed tariff")
+            faults.append(
+                Notice(
+                    "no_prices",
+                    "prices have not arrived; the day before's are used, and then the fixed tariff",
+                )
+            )
         if meter and meter.frequency.needed and meter.frequency.trouble:
             faults.append(
-                f"{meter.name}: the frequency reading is {meter.frequency.trouble}, so droop has stopped"
+                Notice(
+                    "frequency",
+                    f"{meter.name}: the frequency reading is {meter.frequency.trouble}, so droop has stopped",
+                )
             )
         return faults
 
     def _publish_state(self, time: float, answer: Answer) -> None:
-        faults = self._faults(time)
-        if self.status is None or faults != self.status.faults:
-            self.status = Status(
-                online=True, version=__version__, participating=self.home.participating, faults=faults
-            )
+        self.faults, participating = self._faults(time), self.home.participating and not self.wishes.paused
+        if self.status is None or (self.faults, participating) != (
+            self.status.faults,
+            self.status.participating,
+        ):
+            faults = list(map(str, self.faults))
+            self.status = Status(online=True, version=__version__, participating=participating, faults=faults)
             answer.outbox.append(self.status)
         target, grid_w = self.target, self.household.grid_w
         interval_s = SERVICE_TELEMETRY_S if target and target.services else TELEMETRY_S

@@ -1,6 +1,6 @@
 """One value for each signal and slot: the mean of a flow, or a level as the slot ended."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -46,6 +46,13 @@ class History:
             held = self.columns[signal][KEPT_SLOTS + first - self.end : KEPT_SLOTS + last - self.end]
             values[count + first - end : count + last - end] = held
         return values
+
+    def without(self, signals: Collection[str], before: int) -> "History":
+        forgotten = np.arange(self.end - KEPT_SLOTS, self.end) < before
+        return History(
+            self.end,
+            {s: np.where(forgotten, np.nan, c) if s in signals else c for s, c in self.columns.items()},
+        )
 
     def extended(self, slot: int, row: Mapping[str, float]) -> "History":
         columns = {signal: self.window(signal, slot + 1, KEPT_SLOTS) for signal in {**self.columns, **row}}

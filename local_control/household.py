@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from local_control.almanac import Almanac
-from local_control.device import Device, Moment, Steered
+from local_control.device import Asked, Device, Moment, Steered
 from local_control.history import GRID, IRRADIANCE, LOAD, OUTDOOR, PRESENT, REST, History, Recorder
 from local_control.home import Home
 from local_control.journal import Journal
@@ -15,7 +15,8 @@ from local_control.kinds.grid_meter import GridMeter
 from local_control.outlook import Outlook
 from local_control.presence import Presence
 from local_control.screen import Screen
-from local_control.vocabulary import Readings, slot_of
+from local_control.vocabulary import Notice, Readings, slot_of
+from local_control.wishes import Hold, Wishes
 
 
 class Household:
@@ -39,6 +40,10 @@ class Household:
     @property
     def grid_w(self) -> float | None:
         return self._now.get(GRID)
+
+    @property
+    def contact_cap_w(self) -> float | None:
+        return self.meter.contact_cap_w if self.meter else None
 
     @property
     def history(self) -> History:
@@ -92,14 +97,27 @@ class Household:
         so_far = self._recorder.so_far()
         return Outlook(time, self._home.place, self.history, almanac, self._now, so_far, self.presence)
 
+    def amend(self, home: Home, wishes: Wishes, forget: bool) -> None:
+        for device in self.steerable:
+            hold = wishes.holds.get(device.name, Hold(celsius=0, until=0))
+            asked = Asked(wishes.paused, wishes.away_until or 0, hold.celsius, hold.until)
+            device.amend(home.devices[device.name], asked)
+            if forget:
+                device.forget_habits()
+                self._journal.put("models", _key(device), device.model)
+        habits = {PRESENT, *(device.signal(name) for device in self.powered for name in device.HABITS)}
+        self._recorder.history = self.history.without(habits, wishes.habits_since)
+        self._presence_at = 0
+
     def shift(self, seconds: float) -> None:
         """The clock has been set."""
         for device in self.steerable:
             device.memory.shift(seconds)
             device.sent_at += seconds
 
-    def faults(self) -> list[str]:
-        return [f"{device.name}: {fault}" for device in self.devices if (fault := device.fault())]
+    def faults(self) -> list[Notice]:
+        faults = ((device.name, device.fault()) for device in self.devices)
+        return [Notice(fault.code, f"{name}: {fault}") for name, fault in faults if fault]
 
     def adopt(self, models: Mapping[str, BaseModel]) -> None:
         for device in self.steerable:

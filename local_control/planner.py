@@ -50,6 +50,9 @@ class Solution:
     schedules: Mapping[str, Array]
     # For each device and slot: what it costs to make up for a kWh less, and what a kWh more saves later.
     worth_eur_kwh: Mapping[str, tuple[Array, Array]]
+    unrounded_w: Array | float = (
+        0  # the devices' total before rounding, which would blur a comparison of plans
+    )
 
     def later(self, slots: int) -> "Solution":
         """As seen from so many slots on, with nothing planned for the new ones at the end."""
@@ -93,6 +96,7 @@ def cheapest(prospects: Mapping[str, Prospect], problem: Problem) -> Solution:
     def power_w(name: str) -> Array:
         return 1000 * sum((sign * values[variables] for variables, sign in powers[name]), np.zeros(count))
 
+    unrounded_w = sum(map(power_w, prospects), np.zeros(count))
     for stage in STAGES:
         changed = False
         for name in (name for name, prospect in prospects.items() if prospect.stage == stage):
@@ -116,6 +120,7 @@ def cheapest(prospects: Mapping[str, Prospect], problem: Problem) -> Solution:
             for name, prospect in prospects.items()
         },
         worth,
+        unrounded_w,
     )
 
 

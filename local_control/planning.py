@@ -40,8 +40,8 @@ class PlanRequest:
     bookings: Bookings
     standing: Standing
     month: Month
-    learn: bool
-    review: Solution | None  # schedules to keep, with only forecasts and limits renewed
+    learn: bool = False
+    review: Solution | None = None  # schedules to keep, with only forecasts and limits renewed
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from local_control.arrays import Array, bridged, clamp, fading_mean
 from local_control.comfort import Change, Comfort
-from local_control.device import Memory, Moment, Steered, SteeredSettings
+from local_control.device import Asked, Memory, Moment, Steered, SteeredSettings
 from local_control.learning.habit import usual
 from local_control.learning.room import AIR, MASS, SCORED_LEADS_H, Drive, RoomModel, fit_room, look_ahead
 from local_control.learning.taste import Taste
@@ -18,7 +18,7 @@ from local_control.outlook import HORIZON, Outlook
 from local_control.place import Place
 from local_control.presence import Presence
 from local_control.thermal import Needs, Store
-from local_control.vocabulary import ANY_CASE, SLOT_H, SLOTS_PER_DAY, Watts, slot_of
+from local_control.vocabulary import ANY_CASE, SLOT_H, SLOT_S, SLOTS_PER_DAY, Notice, Watts, slot_of
 from local_control.week import MAX_ENTRIES, WEEK, Entry, entry_in_force, within_hours
 
 GUARD_K = 0.1
@@ -27,6 +27,8 @@ DEBT_GAIN = 2
 MOST_UNSURE_K = 0.3
 UNEARNED_BAND_SHARE = 0.5
 OWN_CONTROL_K = 0.6  # how far its own thermostat lets it stray
+AWAY_K = 5.0  # unless the configuration says otherwise
+HELD_K = 0.5
 SETBACK_K = 1.0  # hours that are preferred this much cooler do not count for the mean
 DEBT_MEMORY_SLOTS = 2 * SLOTS_PER_DAY
 QUICK_S, SLOW_S, LOOK_AHEAD_S = 150, 750, 600
@@ -95,6 +97,14 @@ class RoomDevice(Steered[R], ABC):
         self._band_for: object = None
         self._quarter = 0
 
+    def amend(self, settings: R, asked: Asked) -> None:
+        super().amend(settings, asked)
+        self.__dict__.pop("_week", None)
+        self._band_for = None
+
+    def forget_habits(self) -> None:
+        self.memory.taste = Taste()
+
     @cached_property
     def _week(self) -> Array:
         """Floor, preferred and ceiling for each quarter hour of the week."""
@@ -111,11 +121,18 @@ class RoomDevice(Steered[R], ABC):
         lived_in = preferred >= self._week[:, PREFERRED].max() - SETBACK_K
         preferred += self.sign * self.memory.taste.by_quarter()[quarters % SLOTS_PER_DAY]
         np.clip(preferred, floor, ceiling, out=preferred)
+        times, asked = (first + np.arange(count)) * SLOT_S, self.asked
+        empty = times + SLOT_S <= asked.away_until
         if settings.away:
-            empty = presence.empty(place, first, count)
-            away = np.array(settings.away.of(settings.comfort).levels(self.sign))[:, None]
-            bands[:CEILING, empty] = np.minimum(bands[:, empty], away)[:CEILING]
-            lived_in &= ~empty
+            empty |= presence.empty(place, first, count)
+        if empty.any():
+            usual_c = settings.comfort.preferred_c
+            away = settings.away or Change(preferred_c=clamp(usual_c - self.sign * AWAY_K, *LIVEABLE_C))
+            levels = np.array(away.of(settings.comfort).levels(self.sign))[:, None]
+            bands[:CEILING, empty] = np.minimum(bands[:, empty], levels)[:CEILING]
+        held = times < asked.held_until
+        bands[:, held] = self.sign * asked.held_c + np.array([[-HELD_K], [0], [HELD_K]])
+        lived_in &= ~(empty | held)
         return np.vstack([bands, lived_in])
 
     def observe(self, moment: Moment) -> None:
@@ -138,9 +155,12 @@ class RoomDevice(Steered[R], ABC):
         chosen = clamp(self.sign * chosen_c, self.floor, self.ceiling) - self._week[self._quarter, PREFERRED]
         self.memory.taste = self.memory.taste.after(self._quarter, self.sign * chosen)
 
-    def fault(self) -> str | None:
+    def fault(self) -> Notice | None:
         if not self.room_known:
-            return f"no usable temperature from {self.settings.room}, so its own thermostat is in charge"
+            return Notice(
+                "no_room",
+                f"no usable temperature from {self.settings.room}, so its own thermostat is in charge",
+            )
         return None
 
     def news(self) -> object:

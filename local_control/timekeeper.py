@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from local_control.vocabulary import Notice
+
 LONGEST_STEP_S = 1000  # a longer one is a gap, in which nothing was measured
 SET_S = 5
 
@@ -35,11 +37,13 @@ class Timekeeper:
         return Tick(step_s, moved_s - step_s)
 
     @property
-    def doubt(self) -> str | None:
+    def doubt(self) -> Notice | None:
         if self._synchronised is False:
-            return "the clock has not been set yet, so nothing is offered; check the network"
+            return Notice("clock", "the clock has not been set yet, so nothing is offered; check the network")
         if not self._synchronised and self.time is not None and self.time < self._stored - SET_S:
-            return "the clock is behind the last stored time, so nothing is offered until it is set"
+            return Notice(
+                "clock", "the clock is behind the last stored time, so nothing is offered until it is set"
+            )
         return None
 
     @property

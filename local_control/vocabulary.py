@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -18,6 +18,20 @@ DeviceCommand: TypeAlias = Mapping[str, Value]
 RELEASE: DeviceCommand = {"release": True}
 # Among the readings of a device: a list of those that are known to hold no longer.
 LOST = "lost"
+
+
+class Notice(str):
+    """Something that is wrong, in English, with a code by which a page words it in any language."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str = "") -> Self:
+        notice = super().__new__(cls, text)
+        notice.code = code
+        return notice
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
 
 
 def slot_of(time: float) -> int:

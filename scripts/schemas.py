@@ -1,9 +1,10 @@
-"""Writes the protocol's JSON Schemas to docs/schemas."""
+"""Writes the protocol's JSON Schemas and the page's OpenAPI description to docs/schemas."""
 
 import json
 from pathlib import Path
 from typing import Any
 
+from agent.web.server import describe_api
 from local_control.messages import COMMANDS, Message
 
 FOLDER = Path(__file__).parent.parent / "docs" / "schemas"
@@ -13,7 +14,9 @@ DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 def schemas() -> dict[str, dict[str, Any]]:
     sent = {shape.topic: shape.model_json_schema(mode="serialization") for shape in Message.__subclasses__()}
     taken = {f"command-{name}": shape.model_json_schema() for name, shape in COMMANDS.items()}
-    return {f"{name}.json": DIALECT | schema for name, schema in (sent | taken).items()}
+    return {f"{name}.json": DIALECT | schema for name, schema in (sent | taken).items()} | {
+        "openapi.json": describe_api()
+    }
 
 
 if __name__ == "__main__":

@@ -31,7 +31,13 @@ def _activate(address: str) -> Any:
         with build_opener(ProxyHandler({})).open(Request(address + path, method=method), timeout=10) as reply:
             return bytes(reply.read())
 
-    for path in "", "static/page.js", "demo/panel.js":
+    for path in (
+        "",
+        "static/page.js",
+        "static/vendor/uPlot.iife.js",
+        "static/locales/en.json",
+        "demo/panel.js",
+    ):
         fetch(path)
     fetch("demo/up", "POST")
     for _ in range(2 * PATIENCE_S):

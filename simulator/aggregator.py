@@ -9,7 +9,7 @@ from typing import Any
 from aiohttp import web
 
 from agent.clock import Clock
-from agent.web.server import Panel
+from agent.web.routes import Panel
 from drivers.mqtt.broker import Broker
 from drivers.mqtt.session import Session
 from local_control.messages import Ack, Offer, Report

@@ -6,23 +6,23 @@ import socket
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing
-from dataclasses import replace
 from pathlib import Path
 
+import tomlkit
 from amqtt.broker import Broker as EmbeddedBroker
 
+from agent.box import Box
 from agent.clock import Clock
-from agent.config import AggregatorSettings, Config, WebSettings, load_config
+from agent.config import Config, load_config
 from agent.errors import AgentError
-from agent.runner import Runner, stop_signal
+from agent.runner import stop_signal
 from agent.store import Store
-from agent.wiring import Wire, role_of
 from drivers.mqtt.broker import Broker
-from drivers.mqtt.driver import MqttSettings
 from drivers.mqtt.session import Session
 from local_control.gateway import Gateway
 from local_control.journal import Record
 from simulator.aggregator import Aggregator
+from simulator.devices import Car, Washer
 from simulator.forecasts import forecasts
 from simulator.home import VirtualHome
 from simulator.world import DAY_S, HOUR_S
@@ -30,6 +30,10 @@ from simulator.world import DAY_S, HOUR_S
 HOME_FILE = Path(__file__).with_name("home.toml")
 HISTORY_DAYS, HISTORY_STEP_S = 7, 300
 STARTS_AT_S = 9 * HOUR_S  # UTC
+EXTRAS = {
+    "car": {"kind": "ev", "capacity_wh": 50_000, "max_charge_w": 7400, "ready_by": "07:00"},
+    "dishwasher": {"kind": "appliance", "rated_w": 1200, "duration_s": 5400},
+}
 STEP_S = 4  # in the home's time
 
 
@@ -52,21 +56,23 @@ class FastClock(Clock):
 
 async def run_demo(folder: Path, port: int, speed: float, announce: Callable[[str], None]) -> None:
     stop, start = stop_signal(), time.time() // DAY_S * DAY_S + STARTS_AT_S
-    home = VirtualHome(start - HISTORY_DAYS * DAY_S)
+    home = VirtualHome(
+        start - HISTORY_DAYS * DAY_S, others={"car": Car(full_soc=0.8), "dishwasher": Washer()}
+    )
     async with _embedded_broker() as broker:
-        config = _configuration(broker, port)
+        config = load_config(path := _configuration(folder, broker, port), to_run=True)
         with closing(Store(folder)) as store:
             store.write(live_through(config, home, start))
             clock = FastClock(start, speed)
             aggregator = Aggregator(broker, config.home.id, home.world, clock)
-            runner = Runner(config, store, clock, aggregator.panel())
-            jobs = _run_home(home, broker, clock), aggregator.run(), runner.run(stop)
+            box = Box(path, config, store, clock, aggregator.panel())
+            jobs = _run_home(home, broker, clock), aggregator.run(), box.run(stop)
             *others, agent = (asyncio.create_task(job) for job in jobs)
             try:
                 while not (agent.done() or aggregator.ready):
                     await asyncio.wait([agent], timeout=0.05)
-                if runner.page_url:
-                    announce(runner.page_url)
+                if box.page_url:
+                    announce(box.page_url)
                 elif not agent.done():
                     raise AgentError(f"port {port} cannot be used; choose another with --port")
                 await asyncio.wait([agent, *others], return_when=asyncio.FIRST_COMPLETED)
@@ -89,16 +95,14 @@ def live_through(config: Config, home: VirtualHome, end: float) -> list[Record]:
     return list({(record.table, record.key): record for record in records}.values())
 
 
-def _configuration(broker: Broker, port: int) -> Config:
-    config, at = load_config(HOME_FILE), dict(broker)
-    wiring = {}
-    for name, device in config.home.devices.items():
+def _configuration(folder: Path, broker: Broker, port: int) -> Path:
+    file, at = tomlkit.parse(HOME_FILE.read_text("utf-8")).unwrap(), broker.model_dump(exclude_unset=True)
+    for name, device in (file["devices"] | EXTRAS).items():
         topics = {"state_topic": f"home/{name}", "command_topic": f"home/{name}/set"}
-        wiring[name] = [
-            Wire(role_of(name, device), MqttSettings.model_validate({"type": "mqtt"} | topics | at))
-        ]
-    web = WebSettings(listen=f"127.0.0.1:{port}")
-    return replace(config, aggregator=AggregatorSettings(**at), web=web, wiring=wiring)
+        file["devices"][name] = device | {"driver": {"type": "mqtt"} | at | topics}
+    path = folder / "home.toml"
+    path.write_text(tomlkit.dumps(file | {"aggregator": at, "web": {"listen": f"127.0.0.1:{port}"}}), "utf-8")
+    return path
 
 
 async def _run_home(home: VirtualHome, broker: Broker, clock: Clock) -> None:

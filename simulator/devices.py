@@ -182,6 +182,8 @@ class Washer:
 
     def obey(self, command: Command) -> None:
         self.plug_on = command.get("on", True)
+        if not self.plug_on and self.left_s <= 0:
+            self.left_s = 5400  # somebody has loaded it
 
     def step(self, world: World, time: float, seconds: float) -> float:
         running = self.plug_on and self.left_s > 0

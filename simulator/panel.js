@@ -1,41 +1,26 @@
-import { element, power } from "/static/page.js";
+import { card, h, show } from "/static/dom.js";
+import { clock, number, percent, power, t } from "/static/words.js";
 
-const requests = element("ul"), refusal = element("p");
+const requests = h("ul.runs"), refusal = h("p.outcome.error", { role: "status" });
 
-function button(text, side) {
-  const made = element("button", text);
-  made.addEventListener("click", async () => {
-    const response = await fetch(`/demo/${side}`, { method: "POST" });
-    refusal.textContent = response.ok ? "" : await response.text();
-  });
-  return made;
+async function ask(side) {
+  const response = await fetch(`/demo/${side}`, { method: "POST" });
+  refusal.textContent = response.ok ? "" : t("demo.nothing");
 }
 
 function outcome({ side, ack, report }) {
-  if (!ack) return "sent";
-  if (ack.status === "rejected") return `rejected: ${ack.reason}`;
-  if (!report) return "accepted; the report comes when the quarter hour ends";
+  if (ack?.status === "rejected") return t("demo.rejected", { detail: ack.reason });
+  if (!report) return t(ack ? "demo.accepted" : "working");
   const asked = report.requested_wh[side], delivered = report.delivered_wh[side];
-  return `delivered ${Math.round(delivered)} of ${Math.round(asked)} Wh (${Math.round((100 * delivered) / asked)} %)`;
+  return t("demo.delivered", { delivered: number(delivered), asked: number(asked), share: percent(delivered / asked) });
 }
 
-export async function draw(section, timeText) {
-  if (section.hidden) {
-    section.hidden = false;
-    section.append(
-      element("h2", "You are the aggregator"),
-      element("small", "This home is virtual, and its time is sped up. Ask for all that it has offered, and watch the meter."),
-      element("p", button("Use less power", "up"), " ", button("Use more power", "down")),
-      refusal,
-      requests,
-    );
+export async function draw(holder) {
+  if (!holder.firstChild) {
+    const buttons = ["up", "down"].map((side) => h("button", { onclick: () => ask(side) }, t(`demo.${side}`)));
+    holder.append(card(t("demo.title"), "grid_meter", h("small", t("demo.hint")), h("p.row.even", buttons), refusal, requests));
   }
-  const asked = await (await fetch("/demo/requests")).json();
-  requests.replaceChildren(
-    ...asked.reverse().map((request) => {
-      const when = `${timeText(request.start)} to ${timeText(request.end)}`;
-      const what = `${power(request.asked_w)} ${request.side === "up" ? "less" : "more"}`;
-      return element("li", `${when}, ${what}: `, element("strong", outcome(request)));
-    }),
-  );
+  const asked = await fetch("/demo/requests").then((reply) => reply.json(), () => []);
+  show(requests, asked.reverse().map((request) =>
+    h("li", h("b", `${clock(request.start)}–${clock(request.end)}, ${request.side === "up" ? "−" : "+"}${power(request.asked_w)}`), " ", outcome(request))));
 }

@@ -31,6 +31,12 @@ _HINTS = (
 )
 
 
+class KeyedError(BadInputError):
+    def __init__(self, message: str, key: Key, cause: str) -> None:
+        super().__init__(message)
+        self.key, self.cause = key, cause
+
+
 def nearest(word: str, known: Iterable[str]) -> str:
     return difflib.get_close_matches(word.lower(), list(known), n=1, cutoff=0)[0]
 
@@ -40,7 +46,7 @@ class TomlFile:
         self.path = path
         text = _STRING_OR_ODD_SPACE.sub(lambda match: match[1] or " ", read_text(path, MAX_BYTES))
         text = _STRING_OR_BOOLEAN.sub(lambda match: match[1] or match[0].lower(), text)
-        self._lines = text.split("\n")
+        self.text, self._lines = text, text.split("\n")
         try:
             self.content = tomllib.loads(text)
         except ValueError as error:
@@ -51,10 +57,10 @@ class TomlFile:
             if UNREADABLE in "".join(key) or (isinstance(value, str) and UNREADABLE in value):
                 raise self.error(key, "holds a character in an unknown encoding; save the file as UTF-8")
 
-    def error(self, key: Key, cause: str) -> BadInputError:
+    def error(self, key: Key, cause: str) -> "KeyedError":
         line = self._line_of(key)
         place = [f"{self.path}, line {line}" if line else str(self.path), *([".".join(key)] if key else [])]
-        return BadInputError(": ".join([*place, cause]))
+        return KeyedError(": ".join([*place, cause]), key, cause)
 
     def table(self, key: Key, value: object) -> dict[str, Any]:
         """With its keys in lower case."""

@@ -46,7 +46,7 @@ def read(config: Path, as_json: bool, timeout: float) -> None:
     if as_json:
         click.echo(json.dumps({name: device.readings for name, device in seen.items()}))
     else:
-        width = max(map(len, seen))
+        width = max(map(len, seen), default=0)
         click.echo("\n".join(f"{name:{width}}  {in_words(each.readings)}" for name, each in seen.items()))
     if faults := [f"{name}: {fault}" for name, device in seen.items() for fault in device.faults]:
         raise AgentError("\nosb: ".join(faults))
@@ -88,11 +88,14 @@ def discover(
     With no option it looks on the I2C bus and in the Z-Wave server on this machine.
     """
     from agent.installer import discovery
+    from agent.installer.suggestion import as_toml
 
     if not (i2c or zwave or modbus or p1):
         i2c, zwave = True, USUAL_ZWAVE
-    text, failures = _run(discovery.discover(i2c, zwave, modbus, units, {"baud": baud, "parity": parity}, p1))
-    click.echo(text, nl=False)
+    found, failures = _run(
+        discovery.discover(i2c, zwave, modbus, units, {"baud": baud, "parity": parity}, p1)
+    )
+    click.echo(as_toml(found), nl=False)
     if failures:
         raise AgentError("\nosb: ".join(failures))
 

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from agent.errors import BadInputError
 from agent.installer.reading import in_words
-from agent.installer.suggestion import Suggestion, as_toml
+from agent.installer.suggestion import Suggestion
 from agent.installer.zwave_nodes import suggestions_for
 from agent.wiring import FilesBeside
 from drivers.board.pi import blocking, i2c
@@ -48,8 +48,8 @@ async def discover(
     units: Sequence[int],
     serial: Mapping[str, object],
     p1: str | None,
-) -> tuple[str, list[str]]:
-    """The configuration, and why each line that could not be searched could not."""
+) -> tuple[list[Suggestion], list[str]]:
+    """What was found, and why each line that could not be searched could not."""
     meter = p1 and from_options(P1Settings, "p1", url=p1)
     bus = modbus and from_options(
         ModbusSettings, "modbus", url=modbus, profile="sunspec", timeout_s=1, **serial
@@ -69,7 +69,7 @@ async def discover(
             raise result
         else:
             found += result
-    return as_toml(found), failures
+    return found, failures
 
 
 async def _on_p1(settings: P1Settings) -> list[Suggestion]:

@@ -23,7 +23,8 @@ async def glance(config: Config, patience_s: float) -> dict[str, Seen]:
     devices = Devices(config.wiring, {}, glance=True)
     running = asyncio.create_task(devices.run())
     waiting = [asyncio.create_task(part.heard.wait()) for part in devices.parts]
-    await asyncio.wait(waiting, timeout=patience_s)
+    if waiting:
+        await asyncio.wait(waiting, timeout=patience_s)
     await asyncio.sleep(LINGER_S)
     seen = {}
     for name, values in devices.values.items():

@@ -6,11 +6,22 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 # Settings that no device can tell us. These stand in until the installer has looked at its plate.
-_TO_CHECK: Mapping[str, Mapping[str, object]] = {
+TO_CHECK: Mapping[str, Mapping[str, object]] = {
     "hvac": {"rated_w": 2000, "comfort": {"min_c": 19.5, "preferred_c": 21, "max_c": 22.5}},
     "pv": {"peak_w": 4000},
     "battery": {"capacity_wh": 10_000, "max_charge_w": 3000, "max_discharge_w": 3000},
     "curtailable": {"rated_w": 100},
+    "grid_meter": {},
+    "room_sensor": {},
+    "outdoor_sensor": {},
+    "water_heater": {
+        "rated_w": 2000,
+        "volume_l": 150,
+        "comfort": {"min_c": 45, "preferred_c": 60, "max_c": 70},
+    },
+    "fridge": {"rated_w": 100, "comfort": {"min_c": 2, "preferred_c": 4, "max_c": 6}},
+    "ev": {"capacity_wh": 60_000, "max_charge_w": 7400},
+    "appliance": {"rated_w": 1000, "duration_s": 7200},
 }
 _OTHER_KINDS = {
     "curtailable": "or water_heater, fridge or appliance, by what it switches",
@@ -43,7 +54,7 @@ def as_toml(found: Iterable[Suggestion]) -> str:
 
 def _table(found: Suggestion, kind: str, rooms: Sequence[str]) -> list[str]:
     other = f"  # {_OTHER_KINDS[kind]}" if kind in _OTHER_KINDS else ""
-    settings = dict(_TO_CHECK.get(kind, {}))
+    settings = dict(TO_CHECK.get(kind, {}))
     if kind == "hvac":
         own = [room for room in rooms if room.rpartition("_")[2] == found.name.rpartition("_")[2]]
         settings["room"] = [*own, *rooms, "living_room"][0]

@@ -120,7 +120,10 @@ class Appliance(Steered[ApplianceSettings]):
     @property
     def ready(self) -> bool:
         """Its hours only bound when a run may start."""
-        return True
+        return not self.asked.paused
+
+    def run_by(self, time: float) -> None:
+        self.memory.done_by, self.memory.started_at = time, None
 
     def news(self) -> object:
         return self.memory.done_by

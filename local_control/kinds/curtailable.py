@@ -127,6 +127,9 @@ class Curtailable(Steered[CurtailableSettings]):
             liked_lx = min(light.min_lx + memory.taste.at(quarter), light.max_lx)
             self._kept = min(liked_lx / lux, 1) if lux else 1
 
+    def forget_habits(self) -> None:
+        self.memory.taste = Taste()
+
     def guess_w(self) -> float:
         on = self.values.get("on", self.sent.get("on", True))
         return self.settings.rated_w * on * self.values.get("level", self.sent.get("level", 1))

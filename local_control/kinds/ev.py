@@ -21,6 +21,7 @@ from local_control.vocabulary import (
     Capacity,
     DeviceCommand,
     Efficiency,
+    Notice,
     Number,
     Watts,
     Wear,
@@ -214,6 +215,7 @@ class Ev(Steered[EvSettings]):
     MODEL = Stays
     PURPOSE = "a charged car"
     COURSE = "soc"
+    HABITS = ("connected",)
 
     memory: CarMemory
     model: Stays | None
@@ -286,10 +288,13 @@ class Ev(Steered[EvSettings]):
     def _left_s(self) -> float:
         return 0 if self._stays_ready and self._short_wh > 0 else self.memory.ready_at - self.time
 
-    def fault(self) -> str | None:
+    def fault(self) -> Notice | None:
         if "connected" in self.values or "soc" in self.values:
             return None
-        return "no usable connected or soc reading; check the charger's connection"
+        return Notice("silent", "no usable connected or soc reading; check the charger's connection")
+
+    def forget_habits(self) -> None:
+        self.model = None
 
     def news(self) -> object:
         return self.memory.soc is None, self.memory.declines
@@ -303,10 +308,10 @@ class Ev(Steered[EvSettings]):
         lacking = lacking_wh * car.efficiency / car.capacity_wh
         return car.target_soc - lacking if lacking > 0.01 and not self._stays_ready else None
 
-    def warning(self) -> str | None:
+    def warning(self) -> Notice | None:
         if (soc := self.reachable_soc()) is None:
             return None
-        return f"charges flat out, and will fall short: {soc:.0%} by {self._ready_by:%H:%M}"
+        return Notice("short", f"charges flat out, and will fall short: {soc:.0%} by {self._ready_by:%H:%M}")
 
     def guess_w(self) -> float:
         return min(self.sent.get("power_w", 0), self._most_w) * (self.memory.soc is not None)

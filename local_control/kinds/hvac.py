@@ -12,7 +12,7 @@ from local_control.reach import Heater, Pace, Reach
 from local_control.room import RoomDevice, RoomMemory, RoomSettings
 from local_control.screen import FLAG, Quantity
 from local_control.thermal import ThermalProspect
-from local_control.vocabulary import ANY_CASE, SLOT_S, DeviceCommand, Number, Rest, Value
+from local_control.vocabulary import ANY_CASE, SLOT_S, DeviceCommand, Notice, Number, Rest, Value
 
 SETPOINT_STEP_K = 0.5
 SAFE_OUTSIDE_K = 1.0  # a setpoint must do no harm if the box dies with it in force
@@ -120,10 +120,11 @@ class Hvac(RoomDevice[HvacSettings]):
     def guess_w(self) -> float:
         return self.sent.get("power_w", self.memory.on_w * self.memory.on)
 
-    def fault(self) -> str | None:
+    def fault(self) -> Notice | None:
         if self.room_known and self.memory.obedience < LEAST_OBEDIENCE:
-            return (
-                f"does not follow its commands; check that it is switched on and set to {self.settings.mode}"
+            return Notice(
+                "disobeys",
+                f"does not follow its commands; check that it is switched on and set to {self.settings.mode}",
             )
         return super().fault()
 

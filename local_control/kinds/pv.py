@@ -11,7 +11,7 @@ from local_control.learning.sun import ASSUMED_YIELD, from_sun
 from local_control.outlook import Outlook
 from local_control.reach import Pace, Reach
 from local_control.screen import Quantity
-from local_control.vocabulary import RELEASE, DeviceCommand, Watts
+from local_control.vocabulary import RELEASE, DeviceCommand, Notice, Watts
 
 ASLEEP_SHARE = 0.03
 AT_LIMIT_SHARE = 0.03
@@ -60,8 +60,10 @@ class Pv(Steered[PvSettings]):
         """Inverters fall silent at dusk: silence after next to nothing means nothing."""
         return "power_w" in self.values or -self._last_w < ASLEEP_SHARE * self.settings.peak_w
 
-    def fault(self) -> str | None:
-        return None if self.power_known else "went silent while producing; check the inverter's connection"
+    def fault(self) -> Notice | None:
+        if self.power_known:
+            return None
+        return Notice("silent", "went silent while producing; check the inverter's connection")
 
     def derived(self) -> dict[str, float]:
         return {"available_w": self.power_w} if self.power_known and not self._limited else {}

@@ -15,12 +15,14 @@ from local_control.reach import Pace, Reach
 from local_control.screen import FLAG, Quantity
 from local_control.thermal import ThermalProspect
 from local_control.vessel import Vessel, VesselMemory, VesselSettings
-from local_control.vocabulary import SLOT_H, SLOT_S, Number
+from local_control.vocabulary import SLOT_H, SLOT_S, Notice, Number
 
 WATER_WH_PER_L_K = 1.163
 AROUND_C = 18.0
 RELAY_REST_S, SOLID_STATE_REST_S = 60, 2
 PULSED_SHARE = 0.6  # of the tank's mean need, the part that a solid-state relay spreads over the whole day
+AWAY_C, BACK_EARLY_S = 8.0, 3600
+FAR_K = 200  # below whatever the usual draws would leave
 HYGIENE_S = 1200  # how long the water must stay that hot
 HYGIENE_EARLY_S = 3 * 3600
 
@@ -59,6 +61,7 @@ class TankMemory(VesselMemory):
 class WaterHeater(Vessel[WaterHeaterSettings]):
     SETTINGS = WaterHeaterSettings
     PURPOSE = "hot water"
+    HABITS = ("temperature_c",)
     SIGN = 1
     ASSUMED_DRAW_K_DAY = 20
 
@@ -82,6 +85,8 @@ class WaterHeater(Vessel[WaterHeaterSettings]):
     def levels(self) -> tuple[float, float, float]:
         """Hygiene goes before the band."""
         (floor, preferred, ceiling), hot_c = super().levels(), self.settings.hygiene_c
+        if self.time < self.asked.away_until - BACK_EARLY_S:
+            floor = AWAY_C
         if self._cleaning_in_s < 86_400:
             ceiling = max(ceiling, hot_c + 4)
         return (max(floor, hot_c) if self._cleaning_in_s <= 0 else floor), preferred, ceiling
@@ -97,9 +102,11 @@ class WaterHeater(Vessel[WaterHeaterSettings]):
         if memory.cleaned_at is None or memory.hot_s >= HYGIENE_S or stopped:
             memory.cleaned_at, memory.too_cool = self.time, stopped
 
-    def warning(self) -> str | None:
+    def warning(self) -> Notice | None:
         if self.memory.too_cool:
-            return f"hygiene needs {self.settings.hygiene_c:g} °C; turn its own thermostat up"
+            return Notice(
+                "hygiene", f"hygiene needs {self.settings.hygiene_c:g} °C; turn its own thermostat up"
+            )
         return None
 
     def reach(self, window_s: float) -> Reach:
@@ -108,6 +115,8 @@ class WaterHeater(Vessel[WaterHeaterSettings]):
 
     def prospect(self, outlook: Outlook, first_w: float) -> ThermalProspect:
         prospect = super().prospect(outlook, first_w)
+        if (away := int((self.asked.away_until - BACK_EARLY_S - self.time) // SLOT_S)) > 0:
+            prospect = self._unused_for(prospect, away)
         if (due := self._cleaning_in_s // SLOT_S - 2) < HORIZON:
             for floor, top in prospect.needs.planned_band, prospect.needs.promised_band:
                 slots, hot_c = slice(max(int(due), 0), max(int(due), 0) + 2), self.settings.hygiene_c + 1.5
@@ -117,3 +126,12 @@ class WaterHeater(Vessel[WaterHeaterSettings]):
         idle = prospect.store.idle[:, 0]
         need = (self.level - idle[-1]) / HORIZON / prospect.store.heating[0]
         return replace(prospect, least_duty=0, pulsed_duty=clamp(PULSED_SHARE * need, 0, 0.5))
+
+    def _unused_for(self, prospect: ThermalProspect, slots: int) -> ThermalProspect:
+        needs = prospect.needs
+        for floor, top in needs.planned_band, needs.promised_band:
+            floor[:slots] = -FAR_K
+            floor[slots:] = np.minimum(self.settings.comfort.preferred_c, top[slots:])
+        return (
+            replace(prospect, needs=replace(needs, end_floor=(0, -FAR_K))) if slots >= HORIZON else prospect
+        )

@@ -11,7 +11,7 @@ from agent.store import Store
 from local_control.messages import MAX_COMMAND_BYTES
 from tests.support.bench import Bench
 from tests.support.mqtt_home import DEVICES, PREFIX, MqttHome, activation, config
-from tests.support.processes import Mosquitto, Peer, wait_for
+from tests.support.processes import Mosquitto, Peer, api, wait_for
 
 COMMAND, ACK, OFFER, STATUS, REPORT = (
     PREFIX + topic for topic in ("command", "ack", "offer", "status", "report")
@@ -88,7 +88,7 @@ def test_a_report_stays_on_disk_until_the_broker_has_it(tmp_path, broker, peer, 
 
     broker.stop()
     agent = start_agent(config(broker.url))
-    wait_for(lambda: agent.state()["offer"], "a plan with no broker")
+    wait_for(lambda: "baseline_w" in api(agent.url, "plan"), "a plan with no broker")
     assert unsent_after(agent) == bench.messages["report"]
     broker.start()
     wait_for(peer.client.is_connected)

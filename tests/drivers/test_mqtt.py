@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from drivers.mqtt.mapping import Source
+from drivers.mqtt.session import Session
 from tests.support.drivers import device
 from tests.support.processes import wait_for
 
@@ -63,7 +64,13 @@ def test_a_device_that_goes_offline_loses_only_its_own_readings(example, peer):
     assert example.values("boiler") == {"power_w": 1980, "on": True}
 
 
-def test_only_the_newest_command_is_sent_after_an_outage(broker, peer, run_drivers):
+def test_only_the_newest_command_is_sent_after_an_outage(broker, run_drivers, monkeypatch):
+    sent, publish = [], Session.publish
+    monkeypatch.setattr(
+        Session,
+        "publish",
+        lambda self, *message: (self.connected and sent.append(message), publish(self, *message)),
+    )
     driver = f'{{ type = "mqtt", url = "{broker.url}", state_topic = "b", command_topic = "b/set" }}'
     broker.stop()
     running = run_drivers(device("battery", "battery", driver))
@@ -74,7 +81,7 @@ def test_only_the_newest_command_is_sent_after_an_outage(broker, peer, run_drive
     broker.start()
     running.wait(running.devices.flush())
     assert running.faults() == []
-    assert {"power_w": 100} not in peer.payloads("b/set")
+    assert sent == [("b/set", '{"power_w": 200}')]
 
 
 @pytest.mark.parametrize(

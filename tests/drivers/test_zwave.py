@@ -64,13 +64,14 @@ def test_reading_writing_and_releasing(tmp_path, zwave, run_drivers):
     running.until("room", temperature_c=20)
     zwave.do("temperature 21 0")
     running.until("room", temperature_c=21)
-    assert running.values("boiler") == {"on": True, "power_w": 1850.5}
+    running.until("boiler", on=True, power_w=1850.5)
 
 
 def test_sleeping_nodes_dead_nodes_and_a_restart_of_the_server(zwave, run_drivers):
     running = run_drivers(*tables(zwave), device("ghost", "room_sensor", zwave.driver(99)))
     running.until_fault("ghost: Z-Wave node 99 is not in the network")
-    wait_for(lambda: zwave.world.get("asleep"), "the valve to sleep")
+    running.until("valve", setpoint_c=18.89)
+    zwave.do("sleep")
     running.write("valve", setpoint_c=22)
     assert "asleepSetpoint" not in zwave.world
     zwave.do("wake")

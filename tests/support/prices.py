@@ -15,7 +15,8 @@ def entsoe_xml(*periods):
         'xmlns="urn:iec62325.351:example">'
         "<TimeSeries><currency_Unit.name>EUR</currency_Unit.name>"
         "<price_Measure_Unit.name>MWH</price_Measure_Unit.name>"
-        f"<curveType>A03</curveType>{''.join(period(*each) for each in periods)}</TimeSeries></Publication_MarketDocument>"
+        f"<curveType>A03</curveType>{''.join(period(*each) for each in periods)}"
+        "</TimeSeries></Publication_MarketDocument>"
     )
 
 

@@ -9,7 +9,8 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from urllib.request import ProxyHandler, build_opener
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, Request, build_opener
 
 from paho.mqtt import client as paho
 
@@ -37,6 +38,21 @@ def listening(port):
 
 def fetch(request):
     return build_opener(ProxyHandler({})).open(request, timeout=PATIENCE_S)
+
+
+def api(url, path, body=None, method=None, **headers):
+    """The answer as JSON, with `status` added if it is a refusal."""
+    data = None if body is None else json.dumps(body).encode()
+    headers = {"Content-Type": "application/json"} | {
+        name.replace("_", "-"): v for name, v in headers.items()
+    }
+    try:
+        with fetch(Request(f"{url}api/{path}", data, headers, method=method)) as reply:
+            return (
+                json.loads(reply.read() or "{}") if "Set-Cookie" not in reply.headers else dict(reply.headers)
+            )
+    except HTTPError as refusal:
+        return json.load(refusal) | {"status": refusal.status}
 
 
 def osb(*arguments, text=None):
@@ -114,8 +130,7 @@ class Agent:
         return wait_for(lambda: re.search(r"the page is at (\S+)", self.log), "the page")[1]
 
     def state(self):
-        with fetch(self.url + "api/state") as reply:
-            return json.load(reply)
+        return api(self.url, "now")
 
     def stop(self):
         self.process.terminate()

@@ -33,7 +33,8 @@ const plugBehaviour = {
 
 // Like many real ones, it ignores a setpoint that is too high, and does not say so.
 const thermostatBehaviour = (key, scale, highest) => ({
-  handleCC(_, __, received) {
+  handleCC(_, self, received) {
+    if (!self.autoAckControllerFrames) return { action: "stop" };
     if (received instanceof cc.ThermostatSetpointCCGet && received.setpointType === 1) {
       return answer(new cc.ThermostatSetpointCCReport({ nodeId: HUB, type: 1, value: world[key], scale }));
     }
@@ -76,12 +77,9 @@ const nodes = [
   node(4, 0x11, [ccCaps({ ccId: Class["Multilevel Switch"], version: 1, defaultValue: 99 })]),
   node(5, 0x08, [setpoints("°F", 40, 90), { ccId: Class["Wake Up"], version: 1 }],
     [thermostatBehaviour("asleepSetpoint", FAHRENHEIT, 90), {
-      handleCC(_, self, received) {
+      handleCC(_, __, received) {
         if (received instanceof cc.WakeUpCCIntervalGet) {
           return answer(new cc.WakeUpCCIntervalReport({ nodeId: HUB, wakeUpInterval: 3600, controllerNodeId: HUB }));
-        }
-        if (received instanceof cc.WakeUpCCNoMoreInformation) {
-          setTimeout(() => { self.autoAckControllerFrames = false; say({ asleep: true }); }, 100);
         }
         return received instanceof cc.WakeUpCC ? { action: "ok" } : undefined;
       },
@@ -127,16 +125,17 @@ function onInit(controller, [plug, thermostat, , sleeper]) {
       plug.autoAckControllerFrames = true;
       say({ plug: (world.plug = false) });
     },
+    sleep: () => (sleeper.autoAckControllerFrames = false),
     wake() {
       sleeper.autoAckControllerFrames = true;
-      say({ asleep: false });
       push(sleeper, new cc.WakeUpCCWakeUpNotification({ nodeId: HUB }));
     },
     join(id) {
       const secure = [Class["Security 2"], { ...relay, secure: true }];
       controller.nodePendingInclusion = {
         ...node(+id, 0x10, secure, [], { securityClasses: new Set([SecurityClass.S2_Authenticated]) }),
-        setup: (joined) => say({ pin: joined.s2Pin }),
+        // Its own s2Pin starts one byte late in the key.
+        setup: ({ ecdhKeyPair: { publicKey } }) => say({ pin: String(256 * publicKey[0] + publicKey[1]) }),
       };
     },
     leave: (id) => (leaving = +id),

@@ -1,50 +1,77 @@
-// Power against time, as SVG. A point is [seconds, watts]; null watts leave a gap.
+// Charts, by uPlot, in the page's own colours and on the home's clock.
 
-const LEFT = 48, RIGHT = 8, TOP = 8, BOTTOM = 22;
+import { h } from "./dom.js";
+import { clock, localHour } from "./words.js";
 
-export class Chart {
-  constructor(svg, [first, last], watts, tickSeconds, timeText) {
-    const { width, height } = svg.getBoundingClientRect();
-    const least = Math.min(0, ...watts), most = Math.max(1000, ...watts);
-    const step = [500, 1000, 2000, 5000, 10000, 50000].find((size) => (most - least) / size <= 6) ?? 500000;
-    const low = Math.floor(least / step) * step, high = Math.ceil(most / step) * step;
-    const within = (time) => Math.min(Math.max(time, first), last);
-    Object.assign(this, { svg, low, high });
-    this.x = (time) => LEFT + ((within(time) - first) / (last - first)) * (width - LEFT - RIGHT);
-    this.y = (power) => TOP + ((high - power) / (high - low)) * (height - TOP - BOTTOM);
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
-    svg.replaceChildren();
-    for (let power = low; power <= high; power += step) {
-      this.line("grid", [[first, power], [last, power]]);
-      this.#add("text", { x: LEFT - 6, y: this.y(power) + 4, "text-anchor": "end" }, `${power / 1000} kW`);
+function clockTicks(_, __, first, last) {
+  const long = last - first > 7200, step = long ? 3600 : 900, ticks = [];
+  for (let time = Math.ceil(first / step) * step; time <= last; time += step) {
+    if (!long || localHour(time) % 6 === 0) ticks.push(time);
+  }
+  return ticks;
+}
+
+// Each line is { label, colour, shape: "steps" | "bars", dashed, unlisted }. `band` fills between the first two.
+export function chart(label, lines, { unit, tick = unit, height = 180, band, bandLabel, xText, fromZero = true }) {
+  const canvas = h("div", { role: "img", "aria-label": label }), reading = h("span.reading", { "aria-hidden": "true" });
+  const keys = [...lines.filter((line) => !line.unlisted), ...(band ? [{ label: bandLabel, colour: band }] : [])];
+  const legend = h("p.legend", keys.map((key) => h("span", h("i", { style: { background: `var(--${key.colour})` } }), key.label)), reading);
+  const made = h("div.chart", canvas, legend);
+  let plot, data, shaded = [];
+
+  const axis = { stroke: () => colour("soft"), grid: { stroke: () => colour("line"), width: 1 }, ticks: { show: false }, font: "12px system-ui, sans-serif" };
+  const xTicks = (_, __, first, last) => data[0].filter((x, index) => x >= first && x <= last && index % Math.ceil(data[0].length / 5) === 0);
+  const shade = ({ ctx, bbox }) => {
+    ctx.fillStyle = colour("asked");
+    for (const { start, end } of shaded) {
+      const [left, right] = [start, end].map((time) => Math.min(Math.max(plot.valToPos(time, "x", true), bbox.left), bbox.left + bbox.width));
+      ctx.fillRect(left, bbox.top, right - left, bbox.height);
     }
-    for (let time = Math.ceil(first / tickSeconds) * tickSeconds; time <= last; time += tickSeconds) {
-      const x = this.x(time);
-      if (x < width - 20) this.#add("text", { x, y: height - 4, "text-anchor": "middle" }, timeText(time));
-    }
-  }
+  };
+  const read = ({ cursor: { idx } }) => {
+    const values = idx == null ? [] : data.slice(1).map((series) => series[idx]).filter((value) => value != null);
+    reading.textContent = values.length ? `${(xText ?? clock)(data[0][idx])}: ${values.map(unit).join(" · ")}` : "";
+  };
+  const bars = lines[0].shape === "bars", paths = { steps: uPlot.paths.stepped({ align: 1 }), bars: uPlot.paths.bars({ size: [0.7, 40] }) };
+  const options = {
+    height,
+    padding: [8, 18, 0, 0],
+    legend: { show: false },
+    cursor: { y: false, points: { show: false }, drag: { x: false } },
+    scales: {
+      x: { time: false, range: (_, first, last) => (bars ? [first - 0.6, last + 0.6] : [first, last]) },
+      y: { range: (_, low, high) => uPlot.rangeNum(fromZero ? Math.min(low, 0) : low - 0.3, fromZero ? Math.max(high, 0) : high + 0.3, 0.05, true) },
+    },
+    axes: [
+      { ...axis, size: 28, grid: { show: false }, splits: bars ? xTicks : clockTicks, values: (_, ticks) => ticks.map((x) => (xText ?? clock)(x)) },
+      { ...axis, size: 58, space: 36, values: (_, ticks) => ticks.map((value) => tick(value)) },
+    ],
+    series: [{}, ...lines.map((line) => ({
+      stroke: () => colour(line.colour),
+      fill: bars ? () => colour(line.colour) : undefined,
+      width: line.unlisted || bars ? 0.5 : 2,
+      dash: line.dashed ? [5, 4] : undefined,
+      paths: paths[line.shape],
+      points: { show: false },
+    }))],
+    bands: band ? [{ series: [1, 2], fill: () => colour(band) }] : [],
+    hooks: { drawAxes: [shade], setCursor: [read] },
+  };
 
-  line(name, points) {
-    let pen = "M", d = "";
-    for (const [time, power] of points) {
-      if (power !== null) d += `${pen}${this.x(time).toFixed(1)} ${this.y(power).toFixed(1)}`;
-      pen = power === null ? "M" : "L";
-    }
-    this.#add("path", { class: name, d });
+  function draw() {
+    if (!data || !canvas.clientWidth) return;
+    plot ??= new uPlot({ ...options, width: canvas.clientWidth }, data, canvas);
+    plot.setSize({ width: canvas.clientWidth, height });
+    plot.setData(data);
   }
-
-  area(name, upper, lower) {
-    this.line(name, [...upper, ...[...lower].reverse()]);
-  }
-
-  period(name, start, end) {
-    this.area(name, [[start, this.high], [end, this.high]], [[start, this.low], [end, this.low]]);
-  }
-
-  #add(tag, attributes, text = "") {
-    const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
-    for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, value);
-    element.textContent = text;
-    this.svg.append(element);
-  }
+  canvas.style.minHeight = `${height}px`;
+  new ResizeObserver(() => (made.isConnected ? draw() : plot?.destroy())).observe(canvas);
+  made.update = (series, periods = []) => {
+    [data, shaded] = [series, periods];
+    draw();
+    return made;
+  };
+  return made;
 }

@@ -1,0 +1,70 @@
+"""All of `osb run`: the page, which stays up, around a runner that starts afresh when the set-up changes."""
+
+import asyncio
+from collections.abc import Callable
+from pathlib import Path
+
+from agent.clock import Clock
+from agent.config import Config
+from agent.runner import Runner
+from agent.store import Store
+from agent.web.routes import Panel
+
+
+class Box:
+    def __init__(
+        self, path: Path, config: Config, store: Store, clock: Clock, panel: Panel | None = None
+    ) -> None:
+        self.path, self.config, self.store, self.clock, self.panel = path, config, store, clock, panel
+        self.runner = Runner(config, store, clock)
+        self.page_url: str | None = None
+        self.changing = asyncio.Lock()  # held by whoever changes wishes or set-up
+        self._over, self._started = asyncio.Event(), asyncio.Event()
+        self._between: Callable[[], None] | None = None
+        self._failure: Exception | None = None
+
+    async def run(self, stop: asyncio.Event) -> None:
+        from agent.web.server import serve
+
+        async def pass_on_stop() -> None:
+            await stop.wait()
+            self._over.set()
+
+        stopping = asyncio.create_task(pass_on_stop())
+        try:
+            async with serve(self) as self.page_url:
+                while True:
+                    await self._run_once()
+                    if stop.is_set():
+                        return
+                    self._over.clear()
+                    self._renew()
+        finally:
+            stopping.cancel()
+
+    async def restart(self, between: Callable[[], None]) -> None:
+        """Hands every device back, calls `between`, and starts again with `config` as it then is."""
+        self._between, self._failure = between, None
+        self._started.clear()
+        self._over.set()
+        await self._started.wait()
+        await self.runner.stepped.wait()
+        if self._failure:
+            raise self._failure
+
+    async def _run_once(self) -> None:
+        if self.config.home_assistant is None:
+            return await self.runner.run(self._over)
+        from agent.home_assistant import HomeAssistant
+
+        async with HomeAssistant(self, self.config.home_assistant).running():
+            return await self.runner.run(self._over)
+
+    def _renew(self) -> None:
+        try:
+            if self._between:
+                self._between()
+        except Exception as error:  # It is for whoever asked; the home must be run all the same.
+            self._failure = error
+        self.runner = Runner(self.config, self.store, self.clock)
+        self._started.set()
