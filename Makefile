@@ -17,7 +17,10 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 benchmark: .venv/.dev test-tools
+	$(BIN)/python -m benchmarks.planner $(EMHASS)
+	$(BIN)/python -m benchmarks.step
 	$(BIN)/python -m benchmarks.activation
+	$(BIN)/python -m benchmarks.every_driver
 
 schemas: .venv/.dev
 	$(BIN)/python -m scripts.schemas

@@ -1,15 +1,17 @@
-"""From an activation's publication to the battery's command, through Mosquitto; and the agent's memory."""
+"""From an activation's publication to the battery's command, with five pages open; and the agent's memory."""
 
 import json
 import random
 import tempfile
+import threading
 import time
 from contextlib import ExitStack
+from itertools import count
 from pathlib import Path
 
 from benchmarks.measures import fill_history, peak_mib, percentiles
 from tests.support.mqtt_home import DEVICES, PREFIX, MqttHome, activation, config
-from tests.support.processes import Agent, Mosquitto, Peer, wait_for
+from tests.support.processes import Agent, Mosquitto, Peer, api, wait_for
 
 ROUNDS = 200
 LATENCY_TARGET_S, MEMORY_TARGET_MIB = 0.05, 90
@@ -51,6 +53,16 @@ def broker_alone_s(peer: Peer, home: MqttHome) -> list[float]:
     return measured
 
 
+def keep_pages_open(url: str, over: threading.Event) -> None:
+    """What five phones ask for, one on each tab."""
+    api(url, "comfort"), api(url, "results/days"), api(url, "results/months"), api(url, "setup")
+    for turn in count():
+        for path in ["now"] * 5 + ["trace"] + ["plan"] * (turn % 3 == 0):
+            if over.wait(0.22):
+                return
+            api(url, path)
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
         folder = Path(name)
@@ -61,6 +73,10 @@ def main() -> None:
         floor = broker_alone_s(peer, home)
         stack.callback((agent := Agent(folder, config(broker.url, devices=DEVICES))).stop)
         peer.latest(PREFIX + "offer", lambda offer: offer["max_w"][0] - offer["min_w"][0] > 4000)
+        pages = threading.Thread(target=keep_pages_open, args=(agent.url, over := threading.Event()))
+        pages.start()
+        stack.callback(pages.join)
+        stack.callback(over.set)
         idle, planning = latencies_s(peer, home, False), latencies_s(peer, home, True)
         memory_mib = peak_mib(agent.process.pid)
     print(f"the broker alone, two hops    {percentiles(floor)}")

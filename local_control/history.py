@@ -19,6 +19,7 @@ REST = "rest_w"  # and beside what is steered
 OUTDOOR = "outdoor_c"
 IRRADIANCE = "irradiance_w_m2"
 PRESENT = "present"
+STEERING = "steering"  # the share of the slot in which the box held any device
 
 
 @dataclass(frozen=True)

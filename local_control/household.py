@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from local_control.almanac import Almanac
 from local_control.device import Asked, Device, Moment, Steered
-from local_control.history import GRID, IRRADIANCE, LOAD, OUTDOOR, PRESENT, REST, History, Recorder
+from local_control.history import GRID, IRRADIANCE, LOAD, OUTDOOR, PRESENT, REST, STEERING, History, Recorder
 from local_control.home import Home
 from local_control.journal import Journal
 from local_control.kinds import KINDS
@@ -75,6 +75,7 @@ class Household:
         for signal in OUTDOOR, IRRADIANCE:
             if (told := almanac.at(signal, slot_of(time - step_s))) is not None:
                 flows[signal] = told
+        flows[STEERING] = any(device.memory.held for device in self.steerable)
         flows |= sensed | ({} if self.presence.now is None else {PRESENT: self.presence.now})
         flows |= {device.signal("power_w"): device.power_w for device in self.powered if device.power_known}
         if GRID in flows and all(device.power_known for device in self.powered):

@@ -6,6 +6,7 @@ import socket
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing
+from dataclasses import replace
 from pathlib import Path
 
 import tomlkit
@@ -21,6 +22,8 @@ from drivers.mqtt.broker import Broker
 from drivers.mqtt.session import Session
 from local_control.gateway import Gateway
 from local_control.journal import Record
+from local_control.planning import make_plan
+from local_control.vocabulary import SLOT_S
 from simulator.aggregator import Aggregator
 from simulator.devices import Car, Washer
 from simulator.forecasts import forecasts
@@ -29,6 +32,7 @@ from simulator.world import DAY_S, HOUR_S
 
 HOME_FILE = Path(__file__).with_name("home.toml")
 HISTORY_DAYS, HISTORY_STEP_S = 7, 300
+STEERED_DAYS, HISTORY_PLAN_S = 3, 3 * HOUR_S
 STARTS_AT_S = 9 * HOUR_S  # UTC
 EXTRAS = {
     "car": {"kind": "ev", "capacity_wh": 50_000, "max_charge_w": 7400, "ready_by": "07:00"},
@@ -62,7 +66,7 @@ async def run_demo(folder: Path, port: int, speed: float, announce: Callable[[st
     async with _embedded_broker() as broker:
         config = load_config(path := _configuration(folder, broker, port), to_run=True)
         with closing(Store(folder)) as store:
-            store.write(live_through(config, home, start))
+            store.write(live_through(config, home, start, STEERED_DAYS * DAY_S))
             clock = FastClock(start, speed)
             aggregator = Aggregator(broker, config.home.id, home.world, clock)
             box = Box(path, config, store, clock, aggregator.panel())
@@ -85,13 +89,19 @@ async def run_demo(folder: Path, port: int, speed: float, announce: Callable[[st
                 await asyncio.wait(others)
 
 
-def live_through(config: Config, home: VirtualHome, end: float) -> list[Record]:
-    """What a gateway records while it watches the home run by itself until `end`."""
+def live_through(config: Config, home: VirtualHome, end: float, steered_s: float = 0) -> list[Record]:
+    """What a gateway records until `end`. It only watches, but for the last `steered_s`, with few plans."""
     gateway, records = Gateway(config.home), list[Record]()
     while home.time < end:
         now = home.time + HISTORY_STEP_S
         inbox = forecasts(home.world, now) if not records or (end - now) % DAY_S == 0 else []
-        records += gateway.react(now, home.run_until(now), inbox).records
+        plan = None
+        if 0 < end - now <= steered_s and (end - now) % HISTORY_PLAN_S == SLOT_S - HISTORY_STEP_S:
+            plan = make_plan(replace(gateway.plan_request(), learn=not gateway.plan))
+        answer = gateway.react(now, home.run_until(now), inbox, plan)
+        records += answer.records
+        for name, command in answer.commands.items():
+            home.obey(name, command)
     return list({(record.table, record.key): record for record in records}.values())
 
 

@@ -1,5 +1,7 @@
 import os
+import re
 import shutil
+import subprocess
 from contextlib import ExitStack
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -10,7 +12,7 @@ from hypothesis import settings
 from tests.support.drivers import FAKE_PI, Running, write_home
 from tests.support.modbus import Units
 from tests.support.p1 import Bridge, telegram
-from tests.support.processes import Agent, Mosquitto, Peer
+from tests.support.processes import OSB, Agent, Mosquitto, Peer
 from tests.support.zwave import ZwaveNetwork
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
@@ -49,8 +51,8 @@ def start_agent(tmp_path, cleanup):
 
 
 @pytest.fixture
-def page():
-    """A Chromium page. An error in its console, such as a breach of the security policy, fails the test."""
+def open_page():
+    """Opens Chromium pages. A script error, or a breach of the security policy, fails the test."""
     from playwright.sync_api import expect, sync_playwright
 
     program = shutil.which("chromium")
@@ -62,14 +64,38 @@ def page():
         "--disable-sync",
         "--disable-quic",
     ]
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=[*offline, "--no-proxy-server"])
-        page, errors = browser.new_page(), []
+    only_loopback = "--host-resolver-rules=MAP test.local 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    errors = []
+
+    def open_one(url, width=390, **options):
+        page = browser.new_page(viewport={"width": width, "height": 800}, **({"locale": "en-GB"} | options))
         page.on("pageerror", errors.append)
         page.on("console", lambda line: line.type == "error" and errors.append(line.text))
-        yield page
+        page.goto(url)
+        return page
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=program, args=[*offline, "--no-proxy-server", only_loopback]
+        )
+        yield open_one
         browser.close()
-    assert [error for error in errors if "ERR_CONNECTION" not in str(error)] == []
+    expected = "ERR_CONNECTION", "ERR_EMPTY_RESPONSE", "status of 401", "status of 409", "status of 422"
+    assert [error for error in errors if not any(words in str(error) for words in expected)] == []
+
+
+@pytest.fixture
+def start_demo(cleanup):
+    def start(speed=15):
+        demo = subprocess.Popen(
+            [OSB, "demo", "--speed", str(speed)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        )
+        cleanup(demo.wait)
+        cleanup(demo.terminate)
+        demo.url = re.search(r"http://127\.0\.0\.1:\d+/", demo.stdout.readline())[0]
+        return demo
+
+    return start
 
 
 @pytest.fixture

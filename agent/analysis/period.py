@@ -14,9 +14,9 @@ from agent.store import StoreReader
 from local_control.almanac import BUY, CO2, SELL
 from local_control.arrays import Array, Indices, Mask
 from local_control.books import FORECAST_LEADS
-from local_control.history import GRID, REST
+from local_control.history import GRID, REST, STEERING
 from local_control.home import Home
-from local_control.kinds import KINDS
+from local_control.kinds.ev import EvSettings
 from local_control.learning.forecast import PRIOR_ERRORS
 from local_control.room import RoomSettings
 from local_control.vocabulary import SLOT_H, SLOT_S
@@ -24,6 +24,7 @@ from local_control.vocabulary import SLOT_H, SLOT_S
 ENERGIES = "requested_wh", "delivered_wh", "not_delivered_wh", "additional_wh"
 KWH = SLOT_H / 1000  # for a watt through a slot
 LAPLACE_P90 = 1.609
+SPREAD_KINDS = "hvac", "water_heater", "fridge", "appliance"
 
 
 @dataclass(frozen=True)
@@ -69,16 +70,28 @@ class Period:
 
     @cached_property
     def unsteered_w(self) -> Array:
-        """An estimate of the meter with no box: each day's steered energy spread evenly, and no battery."""
-        known, days = np.isfinite(self.series[GRID]), self._days
-        kinds = [
-            kind
-            for kind, device in KINDS.items()
-            if not getattr(device, "HOLDS_BACK", True) and kind != "battery"
-        ]
-        moved_w = self._power_w(*kinds) * known
-        even_w = (np.bincount(days, moved_w) / np.maximum(np.bincount(days, known), 1))[days]
-        return np.asarray(self.series[GRID] - self._power_w("battery") - moved_w + even_w)
+        """An estimate of the meter with no box. On a day when the box did not steer, it is the meter itself.
+
+        Each day's steered energy is spread evenly, a car charges as it arrives, and a battery stands still.
+        """
+        grid_w, days = self.series[GRID], self._days
+        known = np.isfinite(grid_w)
+
+        def daily(series: Array) -> Array:
+            return np.asarray(
+                np.bincount(days, np.nan_to_num(series) * known) / np.maximum(np.bincount(days, known), 1)
+            )[days]
+
+        moved_w = self._power_w(*SPREAD_KINDS)
+        alone_w = grid_w - self._power_w("battery", "ev") - moved_w + daily(moved_w)
+        for name, car in self.home.devices.items():
+            if isinstance(car, EvSettings):
+                alone_w += _on_arrival_w(
+                    np.nan_to_num(self.series[f"{name}.power_w"]),
+                    self.series[f"{name}.connected"] > 0,
+                    car.max_charge_w,
+                )
+        return np.where(daily(self.series[STEERING]) > 0, alone_w, grid_w)
 
     def cost_eur(self, grid_w: Array) -> Array:
         return self.home.tariff.energy_eur(grid_w, self.series[BUY], self.series[SELL])
@@ -182,6 +195,14 @@ class Period:
                     truth_w, mean_w, p10_w, p90_w, quantiles_w
                 )
         return scores
+
+
+def _on_arrival_w(power_w: Array, connected: Mask, most_w: float) -> Array:
+    """Each stay's energy, taken from its first slot on."""
+    begins = np.diff(connected * 1, prepend=0) > 0
+    stays = np.cumsum(begins)
+    since = np.arange(len(stays)) - np.append(0, np.flatnonzero(begins))[stays]
+    return np.asarray(np.clip(np.bincount(stays, power_w)[stays] - since * most_w, 0, most_w))
 
 
 def _rounded(figures: dict[str, Any]) -> dict[str, float | None]:

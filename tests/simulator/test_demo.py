@@ -1,28 +1,23 @@
 import re
-import subprocess
 from urllib.error import HTTPError
 from urllib.request import Request
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.processes import OSB, fetch
+from tests.support.processes import fetch
 
 
-def test_a_visitor_sends_an_activation_and_sees_it_kept(page, cleanup):
-    demo = subprocess.Popen(
-        [OSB, "demo", "--speed", "60"], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    )
-    cleanup(demo.kill)
-    url = re.search(r"http://127\.0\.0\.1:\d+/", demo.stdout.readline())[0]
+def test_a_visitor_sends_an_activation_and_sees_it_kept(open_page, start_demo):
+    url = (demo := start_demo(60)).url
     with pytest.raises(HTTPError, match="403"):
         fetch(Request(url + "demo/up", method="POST", headers={"Origin": "http://other.example"}))
 
-    page.goto(url)
+    page = open_page(url)
     page.get_by_role("button", name="Use less power").click()
     expect(page.locator("#doing")).to_contain_text("Helping the grid: using less power")
     expect(page.locator("#panel li")).to_contain_text(
-        re.compile(r"delivered \d+ of \d+ Wh \((100|[89]\d) %\)")
+        re.compile(r"delivered \d+ of \d+ Wh \((100|[89]\d)%\)")
     )
     page.close()
     demo.terminate()

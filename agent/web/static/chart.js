@@ -6,7 +6,7 @@ import { clock, localHour } from "./words.js";
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 function clockTicks(_, __, first, last) {
-  const long = last - first > 7200, step = long ? 3600 : 900, ticks = [];
+  const long = last - first > 7200, step = long ? 3600 : last - first > 1500 ? 900 : 300, ticks = [];
   for (let time = Math.ceil(first / step) * step; time <= last; time += step) {
     if (!long || localHour(time) % 6 === 0) ticks.push(time);
   }

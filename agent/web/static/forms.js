@@ -55,6 +55,15 @@ export function effectText({ extra_eur: extra }, daily = false) {
   return t(`effect.${extra > 0 ? "costs" : "saves"}${daily ? "_daily" : ""}`, { amount: euros(Math.abs(extra)) });
 }
 
+// The box may name a field by a longer path than the form does, or name the table that it is in.
+function controlFor(form, field) {
+  const controls = [...form.elements].filter((each) => each.name && each.id), keys = field?.split(".") ?? [];
+  for (const path of keys.map((_, skip) => keys.slice(skip).join("."))) {
+    const found = controls.find(({ name }) => name === path || name.startsWith(`${path}.`));
+    if (found) return found;
+  }
+}
+
 // `send` gets the values and gives the words to show. `form.attempt` runs any other action in the same way.
 export function form(send, ...parts) {
   const outcome = h("p.outcome", { role: "status" });
@@ -62,8 +71,7 @@ export function form(send, ...parts) {
 
   function refuse(refusal) {
     if (refusal instanceof Error) throw refusal;
-    const controls = [...made.elements].filter((each) => each.name), field = refusal.field ?? "";
-    const control = controls.find(({ name }) => `.${field}`.endsWith(`.${name}`)) ?? controls.find(({ name }) => field && field.split(".").some((_, skip, keys) => name.startsWith(`${keys.slice(skip).join(".")}.`) || (skip === keys.length - 1 && name.startsWith(`${keys[0]}.`))));
+    const control = controlFor(made, refusal.field);
     outcome.classList.toggle("error", !control);
     outcome.textContent = control ? "" : refusalText(refusal);
     if (!control) return;

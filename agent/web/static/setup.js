@@ -47,7 +47,7 @@ function deviceItem(device, setup, change) {
   }
   const edit = () => editor.replaceChildren(...(editor.firstChild ? [] : [roleForm(setup, device, change)]));
   const buttons = form(remove, h("p.row", button(t("setup.edit"), edit, { "aria-label": `${t("setup.edit")}: ${named(device.name)}` }), h("button.quiet", { "aria-label": `${t("remove")}: ${named(device.name)}` }, t("remove"))));
-  const made = h("li", icon(device.kind), h("div", h("b", `${named(device.name)} · ${t(`kind.${device.kind}`)}`), readings,
+  const made = h("li", icon(device.kind), h("div", h("b", [...new Set([named(device.name), t(`kind.${device.kind}`)])].join(" · ")), readings,
     h("details", h("summary", t("setup.details")), device.reached_by.map((line) => h("small", { lang: "en" }, line)), buttons, editor)));
   made.update = (now) => {
     const values = Object.entries(now.devices.find((each) => each.name === device.name)?.readings ?? {});

@@ -34,7 +34,7 @@ export const localHour = (time) => Number(dated(time, { hour: "numeric", hourCyc
 export const timeOfDay = (minutes) => dated(60 * minutes, { timeStyle: "short" }, "UTC");
 export const weekday = (day) => dated((day + 4) * DAY, { weekday: "long" }, "UTC");
 export const date = (text, options) => dated(Date.parse(text) / 1000, options, "UTC");
-export const when = (time) => (time - home.time < DAY / 1.5 ? clock(time) : dated(time, { weekday: "short", hour: "2-digit", minute: "2-digit" }));
+export const when = (time) => clock(time) + (time - home.time < DAY / 1.5 ? "" : ` (${dated(time, { weekday: "short" })})`);
 
 // "20,5" and "20.5" are the same. "1.500" could be either, so where thousands are usual it is refused.
 export function readNumber(text, large = false) {

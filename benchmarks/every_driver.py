@@ -1,0 +1,58 @@
+"""Memory and CPU of `osb run` with every driver active, and a reading from each every second where it can."""
+
+import os
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from benchmarks.measures import cpu_s, fill_history, peak_mib
+from tests.support.drivers import FAKE_PI, device
+from tests.support.modbus import INVERTER, Units, eastron, sunspec
+from tests.support.mqtt_home import MqttHome, config
+from tests.support.p1 import Bridge, telegram
+from tests.support.processes import Agent, Mosquitto, wait_for
+from tests.support.zwave import PLUG, THERMOSTAT, ZwaveNetwork
+
+WINDOWS, WINDOW_S = 5, 12
+MEMORY_TARGET_MIB, CPU_TARGET = 110, 0.01
+BOARD = '[{ type = "dht22", pin = 4 }, { type = "tsl2561" }, { type = "ccs811" }, { type = "motion", pins = [17] }]'
+
+
+def main() -> None:
+    os.environ |= {"PYTHONPATH": str(FAKE_PI), "GPIOZERO_PIN_FACTORY": "mock"}
+    with tempfile.TemporaryDirectory() as name, ExitStack() as stack:
+        fill_history((folder := Path(name)) / "state")
+        stack.callback((broker := Mosquitto(folder)).stop)
+        stack.callback(MqttHome(broker.port, period_s=1).close)
+        stack.callback((meter := Bridge(telegram(), period_s=1)).close)
+        stack.callback((units := Units({1: sunspec(INVERTER)[0], 2: eastron(0, False)})).close)
+        stack.callback((zwave := ZwaveNetwork(folder)).close)
+        zwave.start_server()
+        own_meter = units.driver("eastron-sdm120", 2, ', readings = ["power_w"]')
+        probe = f'{{ type = "mqtt", url = "{broker.url}", state_topic = "home/boiler", readings = ["temperature_c"] }}'
+        tables = (
+            device("grid", "grid_meter", f'[{meter.driver}, {{ type = "contact", pin = 5 }}]'),
+            device("room", "room_sensor", BOARD),
+            device("roof", "pv", units.driver("sunspec")),
+            device("heat_pump", "hvac", f"[{zwave.driver(THERMOSTAT)}, {own_meter}]"),
+            device("boiler", "water_heater", f"[{zwave.driver(PLUG)}, {probe}]"),
+            device("pump", "curtailable", '{ type = "relay", pin = 6, normally_closed = true }'),
+        )
+        agent = Agent(folder, config(broker.url, devices=["battery"]) + "".join(tables))
+        stack.callback(agent.stop)
+        wait_for(lambda: all(each["readings"] for each in agent.state()["devices"]), "every device")
+        time.sleep(10)
+        shares = []
+        for _ in range(WINDOWS):
+            before_s = cpu_s(agent.process.pid)
+            time.sleep(WINDOW_S)
+            shares.append((cpu_s(agent.process.pid) - before_s) / WINDOW_S)
+        memory_mib, share = peak_mib(agent.process.pid), sorted(shares)[WINDOWS // 2]
+    print(f"every driver: peak memory {memory_mib:.1f} MiB; {share:.2%} of a core between plans")
+    if memory_mib > MEMORY_TARGET_MIB or share >= CPU_TARGET:
+        raise SystemExit(f"missed: {MEMORY_TARGET_MIB} MiB and {CPU_TARGET:.0%}")
+
+
+if __name__ == "__main__":
+    main()
