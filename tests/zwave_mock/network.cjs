@@ -33,8 +33,7 @@ const plugBehaviour = {
 
 // Like many real ones, it ignores a setpoint that is too high, and does not say so.
 const thermostatBehaviour = (key, scale, highest) => ({
-  handleCC(_, self, received) {
-    if (!self.autoAckControllerFrames) return { action: "stop" };
+  handleCC(_, __, received) {
     if (received instanceof cc.ThermostatSetpointCCGet && received.setpointType === 1) {
       return answer(new cc.ThermostatSetpointCCReport({ nodeId: HUB, type: 1, value: world[key], scale }));
     }
@@ -44,9 +43,11 @@ const thermostatBehaviour = (key, scale, highest) => ({
   },
 });
 
+const deafWhenOff = { handleCC: (_, self) => (self.autoAckControllerFrames ? undefined : { action: "stop" }) };
+
 const node = (id, generic, classes, behaviors = [], more = {}) => ({
   id,
-  behaviors,
+  behaviors: [deafWhenOff, ...behaviors],
   capabilities: {
     genericDeviceClass: generic,
     specificDeviceClass: 1,
@@ -86,6 +87,19 @@ const nodes = [
     }],
     { isListening: false, isFrequentListening: false }),
 ];
+
+// A real node repeats its first encrypted message until the server can read it. The stock one sends it once.
+function repeatsUntilPinIsTyped() {
+  let again;
+  return {
+    handleCC(_, self, received) {
+      if (received instanceof cc.Security2CCKEXReport || received instanceof cc.Security2CCKEXFail) clearTimeout(again);
+      if (received instanceof cc.Security2CCPublicKeyReport) {
+        again = setTimeout(() => self.onControllerFrame(createMockZWaveRequestFrame(received, { ackRequested: false })), 2000);
+      }
+    },
+  };
+}
 
 // The stock controller never finds a node that wants to leave.
 let leaving, left;
@@ -134,8 +148,11 @@ function onInit(controller, [plug, thermostat, , sleeper]) {
       const secure = [Class["Security 2"], { ...relay, secure: true }];
       controller.nodePendingInclusion = {
         ...node(+id, 0x10, secure, [], { securityClasses: new Set([SecurityClass.S2_Authenticated]) }),
-        // Its own s2Pin starts one byte late in the key.
-        setup: ({ ecdhKeyPair: { publicKey } }) => say({ pin: String(256 * publicKey[0] + publicKey[1]) }),
+        setup(joined) {
+          joined.defineBehavior(repeatsUntilPinIsTyped());
+          const [high, low] = joined.ecdhKeyPair.publicKey; // its own s2Pin starts one byte late
+          say({ pin: String(256 * high + low) });
+        },
       };
     },
     leave: (id) => (leaving = +id),
