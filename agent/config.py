@@ -56,7 +56,7 @@ class AggregatorSettings(Broker):
 
 
 class HomeAssistantSettings(Broker):
-    discovery_prefix: Annotated[str, Field(pattern=r"^[\w/-]{1,64}$")] = "homeassistant"
+    discovery_prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9_/-]{1,64}$")] = "homeassistant"
 
 
 class WebSettings(Settings):

@@ -16,7 +16,10 @@ from tests.support.zwave import PLUG, THERMOSTAT, ZwaveNetwork
 
 WINDOWS, WINDOW_S = 5, 12
 MEMORY_TARGET_MIB, CPU_TARGET = 110, 0.01
-BOARD = '[{ type = "dht22", pin = 4 }, { type = "tsl2561" }, { type = "ccs811" }, { type = "motion", pins = [17] }]'
+BOARD = (
+    '[{ type = "dht22", pin = 4 }, { type = "tsl2561" }, { type = "ccs811" }, { type = "motion", '
+    "pins = [17] }]"
+)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The CPU time of one dispatch step, in a home with every usual device, at rest and under the fast services."""
+"""The CPU time of one dispatch step, in the demo's home, at rest and under the fast services."""
 
 import time
 
@@ -28,7 +28,10 @@ def main() -> None:
         bench = Bench.learned()
         offer, end = bench.offer, bench.time + STEPS + 60
         if serving := name.startswith("droop"):
-            assert bench.send("droop", offer=offer.id, start=bench.time, end=end, capacity_w=100.0).status == "accepted"
+            assert (
+                bench.send("droop", offer=offer.id, start=bench.time, end=end, capacity_w=100.0).status
+                == "accepted"
+            )
 
         def inbox(step, bench=bench, offer=offer, end=end, serving=serving):
             command = {"type": "activate", "id": f"s{step}", "offer": offer.id, "up": step % 40 / 100}

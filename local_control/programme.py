@@ -15,7 +15,7 @@ ABSENT = -1
 INFINITY = float("inf")
 # Counts and not times, so that equal input gives equal output on any machine.
 ITERATIONS_PER_ROW, INTERIOR_ITERATIONS = 50, 200
-DEVEX = 1
+DEVEX, STEEPEST_EDGE, LARGE_ROWS = 1, 2, 2000  # the dearer rule pays only on large problems
 
 
 class SolverError(Exception):
@@ -102,7 +102,9 @@ class Programme:
         highs = highspy.Highs()  # type: ignore[no-untyped-call]
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("threads", 1)
-        highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
+        highs.setOptionValue(
+            "simplex_dual_edge_weight_strategy", STEEPEST_EDGE if self._height > LARGE_ROWS else DEVEX
+        )
         highs.setOptionValue("ipm_iteration_limit", INTERIOR_ITERATIONS)
         highs.setOptionValue("simplex_iteration_limit", ITERATIONS_PER_ROW * self._height)
         if highs.passModel(lp) == highspy.HighsStatus.kError:

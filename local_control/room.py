@@ -94,6 +94,7 @@ class RoomDevice(Steered[R], ABC):
         self.level = self._slow_level = 0.0
         self.floor, self.preferred, self.ceiling = settings.comfort.levels(self.sign)
         self._counted = True
+        self._earned_now: tuple[float, ...] = self.floor, self.ceiling
         self._band_for: object = None
         self._quarter = 0
 
@@ -145,10 +146,13 @@ class RoomDevice(Steered[R], ABC):
             self.level += (level - self.level) * -math.expm1(-moment.step_s / QUICK_S)
             self._slow_level += (level - self._slow_level) * -math.expm1(-moment.step_s / SLOW_S)
         self.room_known = room_c is not None
-        if (key := (slot_of(self.time), moment.presence.now, self.memory.taste.offsets)) != self._band_for:
+        if (
+            key := (slot_of(self.time), moment.presence.now, self.memory.taste.offsets, self.model.earned)
+        ) != self._band_for:
             self._band_for, self._quarter = key, moment.place.week_quarter(self.time)
             bands = self.bands(moment.place, moment.presence, slot_of(self.time), 1)
             self.floor, self.preferred, self.ceiling, self._counted = bands[:, 0].tolist()
+            self._earned_now = tuple(edge.item() for edge in self._earned(*bands[:COUNTED]))
 
     def prefer(self, chosen_c: float) -> None:
         """Somebody has asked for this temperature."""
@@ -180,7 +184,7 @@ class RoomDevice(Steered[R], ABC):
 
     def needed(self, on: bool) -> bool | None:
         """The state that comfort asks for now, if it asks."""
-        low, high = self._earned(*np.array([self.floor, self.preferred, self.ceiling]))
+        low, high = self._earned_now
         # An emitter is slow to answer, so act on where the room is heading.
         drift = (self.level - self._slow_level) * LOOK_AHEAD_S / (SLOW_S - QUICK_S)
         if self.level + min(drift, 0) < low + GUARD_K:

@@ -79,7 +79,10 @@ def fold_keys(table: Mapping[str, Any]) -> dict[str, Any]:
 class Settings(BaseModel):
     """A table of the configuration. Keys may have any letter case; unknown ones are errors."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, str_strip_whitespace=True)
+    # Compiled when first used, so that a kind or driver which a home lacks costs it no memory.
+    model_config = ConfigDict(
+        defer_build=True, extra="forbid", frozen=True, allow_inf_nan=False, str_strip_whitespace=True
+    )
 
     @model_validator(mode="before")
     @classmethod
