@@ -16,6 +16,7 @@ from agent.options import config_option, state_option
 from local_control import __version__
 
 PLUGINS = "osb.commands"
+M_ARENA_MAX = -8
 
 
 class _Commands(click.Group):
@@ -49,6 +50,7 @@ def run(config: Path, state: Path) -> None:
     from agent.runner import stop_signal
     from agent.store import Store
 
+    _share_one_heap()
     loaded = load_config(config, to_run=True)
 
     async def until_stopped(store: Store) -> None:
@@ -92,6 +94,14 @@ def check(file: Path | None, config: Path | None) -> None:
     if (path := config or file) is None:
         raise click.UsageError("name the file: osb check --config FILE")
     click.echo(summarise(load_config(path)))
+
+
+def _share_one_heap() -> None:
+    """glibc gives each thread a heap of its own, and none can use what another has freed."""
+    import ctypes
+
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(M_ARENA_MAX, 1)
 
 
 def main() -> None:

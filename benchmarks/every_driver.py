@@ -16,10 +16,8 @@ from tests.support.zwave import PLUG, THERMOSTAT, ZwaveNetwork
 
 WINDOWS, WINDOW_S = 5, 12
 MEMORY_TARGET_MIB, CPU_TARGET = 110, 0.01
-BOARD = (
-    '[{ type = "dht22", pin = 4 }, { type = "tsl2561" }, { type = "ccs811" }, { type = "motion", '
-    "pins = [17] }]"
-)
+SENSORS = '"dht22", pin = 4', '"tsl2561"', '"ccs811"', '"motion", pins = [17]'
+BOARD = f"[{', '.join(f'{{ type = {sensor} }}' for sensor in SENSORS)}]"
 
 
 def main() -> None:
@@ -33,7 +31,8 @@ def main() -> None:
         stack.callback((zwave := ZwaveNetwork(folder)).close)
         zwave.start_server()
         own_meter = units.driver("eastron-sdm120", 2, ', readings = ["power_w"]')
-        probe = f'{{ type = "mqtt", url = "{broker.url}", state_topic = "home/boiler", readings = ["temperature_c"] }}'
+        topic = 'state_topic = "home/boiler", readings = ["temperature_c"]'
+        probe = f'{{ type = "mqtt", url = "{broker.url}", {topic} }}'
         tables = (
             device("grid", "grid_meter", f'[{meter.driver}, {{ type = "contact", pin = 5 }}]'),
             device("room", "room_sensor", BOARD),

@@ -15,7 +15,7 @@ from local_control.reach import Pace
 from local_control.vocabulary import SLOT_H, SLOT_S, utc
 
 # Of what is offered, the part that forecast errors may be expected to take: with no fast device, and with.
-SHORTFALL_SHARE, FAST_SHORTFALL_SHARE = 0.02, 0.008
+SHORTFALL_SHARE, FAST_SHORTFALL_SHARE = 0.015, 0.008
 DROOP_SHARE = 0.8  # the rest is for the load's own changes while it answers
 LEAST_OFFER_W = 50
 MOST_EUR_KWH = 5.0

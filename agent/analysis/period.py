@@ -24,6 +24,7 @@ from local_control.vocabulary import SLOT_H, SLOT_S
 ENERGIES = "requested_wh", "delivered_wh", "not_delivered_wh", "additional_wh"
 KWH = SLOT_H / 1000  # for a watt through a slot
 LAPLACE_P90 = 1.609
+LONGEST_NIGHT_SLOTS = 72
 SPREAD_KINDS = "hvac", "water_heater", "fridge", "appliance"
 
 
@@ -96,6 +97,22 @@ class Period:
     def cost_eur(self, grid_w: Array) -> Array:
         return self.home.tariff.energy_eur(grid_w, self.series[BUY], self.series[SELL])
 
+    @cached_property
+    def saved_eur(self) -> Array:
+        """By slot. While a car is plugged in it is booked as the car leaves, and not on the evening before."""
+        saved_eur = np.nan_to_num(self.cost_eur(self.unsteered_w) - self.cost_eur(self.series[GRID]))
+        cars = [
+            self.series[f"{name}.connected"] > 0 for name, d in self.home.devices.items() if d.kind == "ev"
+        ]
+        booked = np.flatnonzero(
+            np.append(~np.any([*cars, np.zeros(len(saved_eur), bool)], axis=0)[:-1], True)
+        )
+        slots = np.arange(len(saved_eur))
+        next_booked = booked[np.searchsorted(booked, slots)]
+        return np.bincount(
+            np.where(next_booked - slots < LONGEST_NIGHT_SLOTS, next_booked, slots), saved_eur, len(slots)
+        )
+
     def household(self, chosen: Mask | slice = slice(None)) -> dict[str, Any]:
         grid_w, solar_w = self.series[GRID][chosen], -self._power_w("pv")[chosen]
         bought_w, sold_w, known = np.maximum(grid_w, 0), np.maximum(-grid_w, 0), np.isfinite(grid_w)
@@ -116,7 +133,7 @@ class Period:
             "import_kwh": np.nansum(bought_w) * KWH,
             "export_kwh": np.nansum(sold_w) * KWH,
             "cost_eur": cost_eur,
-            "saved_eur": np.nansum(self.cost_eur(self.unsteered_w)[chosen]) - cost_eur,
+            "saved_eur": self.saved_eur[chosen].sum(),
             "solar_kwh": solar_kwh,
             "self_consumed_share": own_kwh / solar_kwh if solar_kwh > 0 else None,
             "peak_w": peak_w,

@@ -1,13 +1,17 @@
 import asyncio
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
+from agent.analysis.period import Period
 from agent.keeper import Keeper
 from agent.store import FILE_NAME, VERSION, Store, StoreError
+from local_control.gateway import Gateway
 from local_control.journal import Record
 from local_control.services import ack
+from tests.support.bench import CONFIG
 
 
 def test_records_come_back_in_the_order_of_their_first_writing(tmp_path):
@@ -54,3 +58,17 @@ def test_a_store_that_cannot_be_written_stops_nothing_and_catches_up(tmp_path):
     with closing(Store(tmp_path)) as store:
         asyncio.run(scenario(store))
         assert store.load()["state"] == {"a": {"n": 1}}
+
+
+def test_a_store_of_format_1_opens_whole(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "osb.sqlite")) as database:
+        database.executescript((Path(__file__).with_name("stores") / "1.sql").read_text())
+    with closing(Store(tmp_path)) as store:
+        gateway, period = Gateway(CONFIG.home, store.load()), Period.read(store, CONFIG.home, store.slots())
+        assert [report.commands for report in store.unsent_reports()] == [["done"]]
+    assert [order.id for order in gateway.services.orders] == ["activation", "droop", "cap"]
+    assert gateway.services.earlier_ack("done").status == "accepted"
+    assert gateway.home.devices["heat_pump"].comfort.preferred_c == 22
+    assert gateway.household.steerable[0].model.earned == 1
+    assert (period.household()["measured_h"], period.delivery()["slots"]) == (1, 1)
+    assert gateway.step(gateway.household.history.end * 900 + 60, {}, []).failure is None

@@ -63,3 +63,15 @@ def test_a_step_of_the_clock_neither_ends_nor_prolongs_a_rest_or_a_hand(seconds)
     assert tank.overridden
     bench.run(2 * HOUR_S)
     assert not tank.overridden
+
+
+def test_after_a_day_with_no_word_from_the_aggregator_its_old_commands_are_rejected():
+    bench = Bench(home := home_of("battery"), plant_of(home), step_s=900)
+    bench.step()
+    offer, start = bench.offer, bench.time
+    bench.activate(start, up=0.3)
+    bench.run(24 * HOUR_S)
+    late = bench.send("activate", offer=offer.id, start=start + HOUR_S, end=start + 2 * HOUR_S, down=1.0)
+    assert (late.reason, len(bench.messages["report"])) == ("end: has already passed", 1)
+    assert bench.gateway.target.services == ()
+    assert bench.commands_to("battery", start + 12 * HOUR_S)

@@ -1,16 +1,18 @@
 import csv
 import json
+from collections import defaultdict
 from contextlib import closing
 
 import numpy as np
 import pytest
 
 from agent.analysis.dissatisfied import dissatisfied_pct
+from agent.analysis.period import Period
 from agent.store import Store
 from local_control.journal import Record
 from local_control.vocabulary import SLOT_S, iso
 from simulator.demo import HOME_FILE
-from tests.support.bench import HOUR_S, START, Bench
+from tests.support.bench import HOUR_S, START, Bench, home_of
 from tests.support.processes import osb
 
 
@@ -90,3 +92,12 @@ def test_the_share_of_dissatisfied_people_matches_the_standards_own_examples():
         [17, 17], abs=0.6
     )
     assert dissatisfied_pct(np.array([19.0]), np.array([40.0]), 1.0) == pytest.approx([13], abs=0.6)
+
+
+def test_the_saving_of_a_night_of_charging_is_worked_out_by_hand():
+    home = home_of(car={"kind": "ev", "capacity_wh": 50_000, "max_charge_w": 4000})
+    series = defaultdict(lambda: np.full(4, np.nan), steering=np.ones(4), sell_eur_kwh=np.zeros(4))
+    series |= {"buy_eur_kwh": np.array([0.4, 0.3, 0.1, 0.2]), "grid_w": np.array([0.0, 0, 4000, 0])}
+    series |= {"car.power_w": series["grid_w"], "car.connected": np.array([1.0, 1, 1, 0])}
+    period = Period(home, range(int(START // SLOT_S), int(START // SLOT_S) + 4), series, {}, {})
+    assert period.saved_eur == pytest.approx([0, 0, 0, 0.3])
