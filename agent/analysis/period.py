@@ -99,7 +99,7 @@ class Period:
 
     @cached_property
     def saved_eur(self) -> Array:
-        """By slot. While a car is plugged in it is booked as the car leaves, and not on the evening before."""
+        """By slot. While a car is plugged in it is booked as the car leaves, not on the day before."""
         saved_eur = np.nan_to_num(self.cost_eur(self.unsteered_w) - self.cost_eur(self.series[GRID]))
         cars = [
             self.series[f"{name}.connected"] > 0 for name, d in self.home.devices.items() if d.kind == "ev"
@@ -109,9 +109,8 @@ class Period:
         )
         slots = np.arange(len(saved_eur))
         next_booked = booked[np.searchsorted(booked, slots)]
-        return np.bincount(
-            np.where(next_booked - slots < LONGEST_NIGHT_SLOTS, next_booked, slots), saved_eur, len(slots)
-        )
+        slots = np.where(next_booked - slots < LONGEST_NIGHT_SLOTS, next_booked, slots)
+        return np.bincount(slots, saved_eur, len(slots)).astype(float)
 
     def household(self, chosen: Mask | slice = slice(None)) -> dict[str, Any]:
         grid_w, solar_w = self.series[GRID][chosen], -self._power_w("pv")[chosen]
