@@ -48,9 +48,14 @@ class Box:
         self._started.clear()
         self._over.set()
         await self._started.wait()
-        await self.runner.stepped.wait()
+        await self.until_running()
         if self._failure:
             raise self._failure
+
+    async def until_running(self) -> None:
+        """Also through a restart, in which the runner becomes another."""
+        while not self.runner.stepped:  # noqa: ASYNC110
+            await asyncio.sleep(0.02)
 
     async def _run_once(self) -> None:
         if self.config.home_assistant is None:

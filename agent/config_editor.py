@@ -10,7 +10,7 @@ from typing import Any
 import tomlkit
 
 from agent.config import Config, load_config
-from agent.errors import AgentError
+from agent.errors import AgentError, BadInputError
 from agent.files.toml_file import TomlFile
 
 
@@ -21,7 +21,10 @@ def revision(path: Path) -> str:
 def edit(path: Path, changes: Mapping[str, Any]) -> Config:
     """Lays `changes` over the file; None removes a key. Nothing is written unless the result can be run."""
     document, path = tomlkit.parse(TomlFile(path).text), path.resolve()
-    _lay_over(document, changes, 0)
+    try:
+        _lay_over(document, changes, 0)
+    except (TypeError, ValueError) as error:
+        raise BadInputError(f"that cannot be written as TOML: {error}") from None
     draft = path.with_name(f".{path.name}.new")
     try:
         with os.fdopen(

@@ -167,7 +167,7 @@ class HomeAssistant:
             self._asked.put_nowait((key, payload[:50].decode(errors="replace")))
 
     async def _serve(self) -> None:
-        await self._box.runner.stepped.wait()
+        await self._box.until_running()
         while True:
             self._show()
             with suppress(TimeoutError):

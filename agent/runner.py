@@ -59,7 +59,7 @@ class Runner:
             self._feeds.append(WeatherFeed(config.home, saved["state"], config.weather))
         self._stepped_at = clock.monotonic()
         self.trace = deque[Point](maxlen=TRACE_S // TRACE_STEP_S)
-        self.stepped = asyncio.Event()
+        self.stepped = False  # from its first step until it stops
         self._planner = ThreadPoolExecutor(1, "planner")
         self._inbox = deque[Delivery]()
         self._inbox_bytes = 0
@@ -85,7 +85,8 @@ class Runner:
 
     async def carry_out(self) -> None:
         """After a change from outside the loop: steps at once, and waits until that is stored."""
-        self._step()
+        if self.stepped:
+            self._step()
         await _briefly(self._keeper.flush())
 
     async def try_plan(self, request: PlanRequest) -> Plan | PlanFailure:
@@ -110,7 +111,7 @@ class Runner:
                 task.result()
         finally:
             control.cancel()
-            self.stepped.clear()
+            self.stepped = False
             await self._say_goodbye()
             for task in tasks:
                 task.cancel()
@@ -144,7 +145,7 @@ class Runner:
         outbox = [message for message in answer.outbox if not isinstance(message, Status)]
         self._keeper.add([*answer.records, *self._devices.take_records()], [*outbox, *self._status_news()])
         self._trace(time)
-        self.stepped.set()
+        self.stepped = True
 
     def _trace(self, time: float) -> None:
         target, grid_w = self.gateway.target, self.gateway.household.grid_w

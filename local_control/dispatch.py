@@ -133,7 +133,13 @@ class Dispatcher:
     ) -> float:
         allotted_w, switch = self.expected_w[name], reach.switch
         if switch is None:
-            return _stepped_w(allotted_w, self._powers.get(name), now)
+            before_w, late = self._powers.get(name), target.until - time < BASELINE_SWITCH_SHARE * SLOT_S
+            if reach.gap_w and late and not (before_w or planned_w or target.direction):
+                allotted_w = 0  # a start would outlast the small error that it is to mend
+            power_w = _stepped_w(allotted_w, before_w, now)
+            if abs(allotted_w) < reach.gap_w and not power_w:
+                self.expected_w[name] = 0
+            return power_w
         if reach.pace == Pace.PULSED:
             # Its threshold sweeps the whole range once a slot, from a start that is drawn by lot each hour.
             # In a fleet the thresholds are thus spread evenly at every moment, and each relay switches alike.

@@ -121,7 +121,7 @@ async def _call(box: Box, each: Route, types: dict[str, Any], request: web.Reque
         except ValidationError as error:
             raise comfort.refusal_of(error) from None
     if not each.public:
-        await box.runner.stepped.wait()
+        await box.until_running()
     result = await each.handler(**{name: value for name, value in given.items() if name in types})
     if result is None or isinstance(result, web.StreamResponse):
         return web.Response(status=204) if result is None else result

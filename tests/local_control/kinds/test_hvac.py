@@ -28,11 +28,11 @@ def band(bench, first, count, presence=None):
 )
 def test_each_control_keeps_the_band_and_the_rests_and_avoids_a_dear_hour(control, key):
     bench = Bench.learned(heated(control=control))
-    bench.prices(prices := [0.2] * 2 + [2.0] + [0.2], prices)
+    bench.prices(prices := [0.2, 2.0, 0.2], prices)
     bench.run_until(START + 8 * HOUR_S)
     air_c, power_w = np.array(bench.trace)[:, 3], bench.power_w("heat_pump")
     assert 19.5 <= air_c.min() <= air_c.max() <= 23
-    assert power_w[121:180].mean() < 0.1 * power_w.mean()
+    assert power_w[61:120].mean() < 0.1 * power_w.mean()
     assert min([len(list(run)) for _, run in groupby(power_w > 0)][1:-1]) >= 10
     assert {name for _, command in bench.commands_to("heat_pump") for name in command} == {key}
     assert power_w[power_w > 0].min() >= 430
