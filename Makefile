@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV := UV_PYTHON_DOWNLOADS=never $(BIN)/uv
 
-.PHONY: demo test lint benchmark schemas requirements test-tools
+.PHONY: demo test lint package image benchmark schemas requirements test-tools
 
 demo: .venv/.run
 	$(BIN)/osb demo
@@ -22,12 +22,19 @@ benchmark: .venv/.dev test-tools
 	$(BIN)/python -m benchmarks.activation
 	$(BIN)/python -m benchmarks.every_driver
 
+package: $(BIN)/uv
+	deploy/build-package $(ARCH)
+
+image: $(BIN)/uv
+	deploy/build-image "$$(deploy/build-package arm64)"
+
 schemas: .venv/.dev
 	$(BIN)/python -m scripts.schemas
 
 # After a change of the dependencies in pyproject.toml.
 requirements: $(BIN)/uv
 	$(UV) export -q --no-header --no-emit-project --no-dev -o requirements/run.txt
+	$(UV) export -q --no-header --no-emit-project --no-dev --extra pi -o requirements/box.txt
 	$(UV) export -q --no-header --no-emit-project -o requirements/dev.txt
 
 test-tools:

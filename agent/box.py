@@ -7,7 +7,8 @@ from pathlib import Path
 from agent.clock import Clock
 from agent.config import Config
 from agent.runner import Runner
-from agent.store import Store
+from agent.storage.store import Store
+from agent.systemd import notify, watchdog_interval_s
 from agent.web.routes import Panel
 
 
@@ -30,7 +31,7 @@ class Box:
             await stop.wait()
             self._over.set()
 
-        stopping = asyncio.create_task(pass_on_stop())
+        stopping, telling = asyncio.create_task(pass_on_stop()), asyncio.create_task(self._tell_systemd())
         try:
             async with serve(self) as self.page_url:
                 while True:
@@ -41,6 +42,18 @@ class Box:
                     self._renew()
         finally:
             stopping.cancel()
+            telling.cancel()
+
+    async def _tell_systemd(self) -> None:
+        await self.until_running()
+        notify("READY=1")
+        while interval_s := watchdog_interval_s():
+            notify(
+                f"STATUS=Not healthy: {trouble}"
+                if (trouble := self.runner.trouble)
+                else "WATCHDOG=1\nSTATUS=Running"
+            )
+            await asyncio.sleep(interval_s)
 
     async def restart(self, between: Callable[[], None]) -> None:
         """Hands every device back, calls `between`, and starts again with `config` as it then is."""

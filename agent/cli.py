@@ -10,9 +10,11 @@ from pathlib import Path
 import click
 
 from agent.analysis import cli as analysis
-from agent.errors import AgentError
+from agent.fleet import cli as fleet
 from agent.installer import cli as installer
 from agent.options import config_option, state_option
+from agent.systemd import log_handler
+from common.errors import AgentError
 from local_control import __version__
 
 PLUGINS = "osb.commands"
@@ -31,7 +33,7 @@ class _Commands(click.Group):
         return next((plugin.load() for plugin in entry_points(group=PLUGINS, name=cmd_name)), None)
 
 
-@click.group(cls=_Commands, commands=[*installer.COMMANDS, *analysis.COMMANDS])
+@click.group(cls=_Commands, commands=[*installer.COMMANDS, *analysis.COMMANDS, *fleet.COMMANDS])
 @click.version_option(__version__, prog_name="osb")
 def osb() -> None:
     """The Open Smart Box: runs a home when power is cheap, and keeps its promises to an aggregator."""
@@ -48,7 +50,7 @@ def run(config: Path, state: Path) -> None:
     from agent.clock import Clock
     from agent.config import load_config
     from agent.runner import stop_signal
-    from agent.store import Store
+    from agent.storage.store import Store
 
     _share_one_heap()
     loaded = load_config(config, to_run=True)
@@ -64,9 +66,9 @@ def run(config: Path, state: Path) -> None:
 @state_option
 def code(state: Path) -> None:
     """Print a one-time code, with which the page's password is set, or set anew."""
-    from agent.web.access import Access
+    from common.access import Access, new_code
 
-    click.echo(Access(state).new_code())
+    click.echo(Access(state).expect(new_code()))
 
 
 @osb.command()
@@ -76,7 +78,7 @@ def cosim(config: Path, state: Path) -> None:
     """Run the agent on JSON lines from standard input."""
     from agent.config import load_config
     from agent.cosim import cosimulate
-    from agent.store import Store
+    from agent.storage.store import Store
 
     home = load_config(config).home
     with closing(Store(state)) as store:
@@ -107,7 +109,7 @@ def _share_one_heap() -> None:
 def main() -> None:
     # The matrices are tiny: threads in BLAS would only cost memory and time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    logging.basicConfig(level=logging.INFO, format="%(levelname)s %(message)s")
+    logging.basicConfig(level=logging.INFO, handlers=[log_handler()])
     try:
         osb(prog_name="osb")
     except AgentError as error:

@@ -2,18 +2,19 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from agent.addresses import host_and_port, is_loopback
 from agent.feeds.sources import PriceSource, WeatherSource
-from agent.files.toml_file import TomlFile, nearest
 from agent.wiring import Wire, Wiring, check_pins, read_wires, role_of
 from agent.zones import known_zone
+from common.addresses import host_and_port, is_loopback
+from common.enrolment import GATEWAY_ID
+from common.toml_file import TomlFile, nearest
 from drivers.driver import SettingError
 from drivers.mqtt.broker import Broker
 from local_control import kinds
@@ -38,7 +39,7 @@ class GatewaySettings(Settings):
     @field_validator("id")
     @classmethod
     def _fits_a_topic(cls, name: str) -> str:
-        if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,63}", name, re.ASCII):
+        if not re.fullmatch(GATEWAY_ID, name):
             raise ValueError(
                 "must be 1 to 64 letters, digits, '.', '-' or '_': it is part of every MQTT topic"
             )
@@ -47,6 +48,7 @@ class GatewaySettings(Settings):
 
 class AggregatorSettings(Broker):
     allow_plaintext: bool = False
+    authority: Annotated[str, Field(pattern=r"^https://[^/@\s]+$")] | None = None  # renews the certificate
 
     @model_validator(mode="after")
     def _encrypted(self) -> Self:
@@ -94,11 +96,13 @@ class Config:
     prices: PriceSource | None
     weather: WeatherSource | None
     home_assistant: HomeAssistantSettings | None
+    folder: Path  # that its relative paths start from
+    text: str = field(repr=False)
 
 
-def load_config(path: Path, *, to_run: bool = False) -> Config:
+def load_config(path: Path, *, to_run: bool = False, text: str | None = None) -> Config:
     """`to_run` also asks that every device has a driver, and that certificates can be loaded."""
-    file = TomlFile(path)
+    file = TomlFile(path, text)
     top = file.validate((), _File, file.content)
     devices: dict[str, DeviceSettings] = {}
     wiring: dict[str, list[Wire]] = {}
@@ -125,7 +129,17 @@ def load_config(path: Path, *, to_run: bool = False) -> Config:
     aggregator = top.aggregator and _located(file, "aggregator", top.aggregator, to_run)
     assistant = top.home_assistant and _located(file, "home_assistant", top.home_assistant, to_run)
     home = Home(gateway.id, place, top.tariff, devices, gateway.participating)
-    return Config(home, aggregator, top.web, wiring, top.prices, top.weather, assistant)
+    return Config(
+        home,
+        aggregator,
+        top.web,
+        wiring,
+        top.prices,
+        top.weather,
+        assistant,
+        path.absolute().parent,
+        file.text,
+    )
 
 
 def _located(file: TomlFile, key: str, broker: B, to_run: bool) -> B:
@@ -138,13 +152,13 @@ def _located(file: TomlFile, key: str, broker: B, to_run: bool) -> B:
 def _linked(file: TomlFile, name: str, devices: Mapping[str, DeviceSettings]) -> DeviceSettings:
     """The device, with each setting that names another one checked and spelt as that one is."""
     device = devices[name]
-    for field, kind in device.needs().items():
-        named = getattr(device, field)
+    for key, kind in device.needs().items():
+        named = getattr(device, key)
         options = {other.lower(): other for other, settings in devices.items() if settings.kind == kind}
         if named in options.values():
             continue
         if named.lower() not in options:
             hint = f"the nearest is {options[nearest(named, options)]!r}" if options else "add one"
-            raise file.error(("devices", name, field), f"no {kind} is named {named!r}; {hint}")
-        device = device.model_copy(update={field: options[named.lower()]})
+            raise file.error(("devices", name, key), f"no {kind} is named {named!r}; {hint}")
+        device = device.model_copy(update={key: options[named.lower()]})
     return device

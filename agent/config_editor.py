@@ -10,8 +10,9 @@ from typing import Any
 import tomlkit
 
 from agent.config import Config, load_config
-from agent.errors import AgentError, BadInputError
-from agent.files.toml_file import TomlFile
+from common.errors import AgentError, BadInputError
+from common.private_files import sync_folder
+from common.toml_file import TomlFile
 
 
 def revision(path: Path) -> str:
@@ -33,9 +34,12 @@ def edit(path: Path, changes: Mapping[str, Any]) -> Config:
             file.write(tomlkit.dumps(document))
             file.flush()
             os.fsync(file.fileno())
+            if os.geteuid() == 0:  # the agent's own user must be able to read it
+                os.fchown(file.fileno(), path.stat().st_uid, path.stat().st_gid)
         config = load_config(draft, to_run=True)
         shutil.copymode(path, draft)
         draft.replace(path)
+        sync_folder(path.parent)
     except OSError as error:
         raise AgentError(f"{path}: cannot be written: {error.strerror}") from None
     finally:

@@ -3,13 +3,14 @@
 import json
 import logging
 from collections.abc import Sequence
+from functools import partial
 from itertools import count
 from typing import IO
 
 from pydantic_core import from_json
 
-from agent.errors import BadInputError
-from agent.store import Store
+from agent.storage.store import Store
+from common.errors import BadInputError
 from local_control.gateway import Answer, Gateway
 from local_control.home import Home
 from local_control.messages import read_time
@@ -21,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 def cosimulate(home: Home, store: Store, lines: IO[bytes], answers: IO[str]) -> None:
-    gateway = Gateway(home, store.load())
+    gateway = store.resume(partial(Gateway, home))
 
     def send(answer: Answer) -> None:
         if answer.failure:

@@ -2,7 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,7 @@ from drivers.backoff import Backoff
 from drivers.driver import DriverError
 from drivers.part import Part
 from local_control.journal import Record
-from local_control.vocabulary import LOST, DeviceCommand, Readings
+from local_control.vocabulary import LOST, RELEASE, DeviceCommand, Readings
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,11 @@ class Devices:
                 self._parts[key] = Part(role, settings, heard, saved.get(key), self.values[name], glance)
         self.parts = list(self._parts.values())
         self._writers = {part.role.device: part for part in self.parts if part.role.commands}
+
+    def keep_with(self, keep: Callable[[list[Record]], Awaitable[None]], forgetful: bool) -> None:
+        """`keep` stores the drivers' memories before they write. `forgetful` says that those may be lost."""
+        for part in self.parts:
+            part.keep, part.forgetful = lambda: keep(self.take_records()), forgetful
 
     async def run(self) -> None:
         lines: dict[Hashable, list[Part[Any]]] = {}
@@ -53,11 +59,13 @@ class Devices:
         for name, command in commands.items():
             self._writers[name].write(command)
 
-    async def flush(self) -> None:
-        for part in self.parts:
-            await part.idle.wait()
-
-    def unreached(self) -> list[str]:
+    async def release(self, patience_s: float) -> list[str]:
+        """Hands every device back, and names those that could not be reached."""
+        self.write(dict.fromkeys(self._writers, RELEASE))
+        with suppress(TimeoutError):
+            async with asyncio.timeout(patience_s):
+                for part in self.parts:
+                    await part.idle.wait()
         return [part.role.device for part in self.parts if not part.idle.is_set()]
 
     def faults(self) -> list[str]:

@@ -32,7 +32,7 @@ class AggregatorLink:
         self._acks = deque[Ack](maxlen=MAX_UNSENT_ACKS)
         self._reports = {report.start: report for report in unsent_reports}
         will = self._prefix + "status", offline_status(home).model_dump_json()
-        topics, self._problem = [self._prefix + "command"], ""
+        topics, self.problem = [self._prefix + "command"], ""
         self.session = Session(broker, topics, self._receive, self._resume, self._lost, home.id, will)
 
     def send(self, message: Message) -> None:
@@ -54,12 +54,12 @@ class AggregatorLink:
             self._on_command(Delivery(payload, retained))
 
     def _lost(self, problem: str) -> None:
-        if problem != self._problem:
+        if problem != self.problem:
             log.warning("aggregator: %s; trying again", problem)
-        self._problem = problem
+        self.problem = problem
 
     def _resume(self) -> None:
-        self._problem = ""
+        self.problem = ""
         waiting = [*self._retained.values(), *self._acks, *self._reports.values()]
         self._acks.clear()
         for message in waiting:

@@ -5,7 +5,6 @@ import logging
 import signal
 import sys
 from collections import deque
-from collections.abc import Awaitable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -13,9 +12,11 @@ from agent.clock import Clock
 from agent.config import Config
 from agent.devices import Devices
 from agent.feeds.fetching import Feed, PriceFeed, WeatherFeed
-from agent.keeper import Keeper
 from agent.link import AggregatorLink
-from agent.store import Store
+from agent.pulse import Pulse
+from agent.release import wiring_record
+from agent.storage.keeper import Keeper
+from agent.storage.store import Store
 from local_control.gateway import Answer, Gateway
 from local_control.inbox import Delivery, RejectedError
 from local_control.journal import Record
@@ -45,18 +46,20 @@ def stop_signal() -> asyncio.Event:
 class Runner:
     def __init__(self, config: Config, store: Store, clock: Clock) -> None:
         self._clock = clock
-        saved = store.load()
-        self.gateway = Gateway(config.home, saved)
-        self._devices = Devices(config.wiring, saved["state"])
+        self.gateway, state = store.resume(lambda saved: (Gateway(config.home, saved), saved["state"]))
+        self._devices = Devices(config.wiring, state)
+        self._devices.keep_with(self._keep, forgetful=store.damaged or not store.writable)
         self._keeper = Keeper(store, self._send, keeps_reports=config.aggregator is not None)
+        self._keeper.add([wiring_record(config)], ())
+        self.pulse = Pulse()
         self._link = config.aggregator and AggregatorLink(
             config.aggregator, config.home, store.unsent_reports(), self._receive, self._keeper.report_sent
         )
         self._feeds: list[Feed] = []
         if config.prices:
-            self._feeds.append(PriceFeed(config.home, saved["state"], config.prices))
+            self._feeds.append(PriceFeed(config.home, state, config.prices))
         if config.weather:
-            self._feeds.append(WeatherFeed(config.home, saved["state"], config.weather))
+            self._feeds.append(WeatherFeed(config.home, state, config.weather))
         self._stepped_at = clock.monotonic()
         self.trace = deque[Point](maxlen=TRACE_S // TRACE_STEP_S)
         self.stepped = False  # from its first step until it stops
@@ -74,20 +77,33 @@ class Runner:
         return self._link.session.connected if self._link else None
 
     @property
+    def link_problem(self) -> str | None:
+        return (self._link.problem or None) if self._link else None
+
+    @property
+    def trouble(self) -> str | None:
+        """Why the control loop is not healthy."""
+        return self.pulse.trouble(self._keeper.writing_since) if self.stepped else "it has not started"
+
+    @property
     def faults(self) -> list[Notice]:
         """The core's, and the shell's own."""
         own = [
             *(("unreachable", fault) for fault in self._devices.faults()),
-            ("store", self._keeper.fault),
             *((f"feed_{feed.NAME}", feed.fault) for feed in self._feeds),
         ]
-        return [*self.gateway.faults, *(Notice(code, fault) for code, fault in own if fault)]
+        notices = (Notice(code, fault) for code, fault in own if fault)
+        return [*self.gateway.faults, *notices, *filter(None, [self._keeper.fault])]
 
     async def carry_out(self) -> None:
         """After a change from outside the loop: steps at once, and waits until that is stored."""
         if self.stepped:
             self._step()
-        await _briefly(self._keeper.flush())
+        await self._keeper.flush(GOODBYE_S)
+
+    async def _keep(self, records: list[Record]) -> None:
+        self._keeper.add(records, ())
+        await self._keeper.flush(GOODBYE_S)
 
     async def try_plan(self, request: PlanRequest) -> Plan | PlanFailure:
         return await asyncio.get_running_loop().run_in_executor(self._planner, make_plan, request)
@@ -146,6 +162,7 @@ class Runner:
         self._keeper.add([*answer.records, *self._devices.take_records()], [*outbox, *self._status_news()])
         self._trace(time)
         self.stepped = True
+        self.pulse.stepped(answer.outbox)
 
     def _trace(self, time: float) -> None:
         target, grid_w = self.gateway.target, self.gateway.household.grid_w
@@ -165,8 +182,10 @@ class Runner:
         def planned(future: "asyncio.Future[Plan | PlanFailure]") -> None:
             if not future.cancelled():
                 self._plan = future.result()
+                self.pulse.planned(isinstance(self._plan, Plan))
                 self._wake.set()
 
+        self.pulse.planning()
         asyncio.get_running_loop().run_in_executor(self._planner, make_plan, request).add_done_callback(
             planned
         )
@@ -175,12 +194,13 @@ class Runner:
         """The core's status with the shell's faults added, if that has changed."""
         if self.gateway.status is None:
             return []
-        faults, participating = list(map(str, self.faults)), self.gateway.status.participating
+        notices = self.faults
+        faults, participating = list(map(str, notices)), self.gateway.status.participating
         if self._status and (faults, participating) == (self._status.faults, self._status.participating):
             return []
-        for fault in faults:
+        for fault in notices:
             if not self._status or fault not in self._status.faults:
-                log.warning("%s", fault)
+                log.warning("%s", fault, extra={"fault": fault.code})
         self._status = self.gateway.status.model_copy(update={"faults": faults})
         return [self._status]
 
@@ -189,7 +209,12 @@ class Runner:
             log.error("no plan could be made", exc_info=answer.failure)
         rejected = [m for m in answer.outbox if isinstance(m, Ack) and m.status == "rejected"]
         if rejected and not self._inbox:
-            log.info("rejected command %r: %s", rejected[-1].id, rejected[-1].reason)
+            log.info(
+                "rejected command %r: %s",
+                rejected[-1].id,
+                rejected[-1].reason,
+                extra={"command": rejected[-1].id},
+            )
 
     def _receive(self, delivery: Delivery) -> None:
         if len(self._inbox) >= MAX_INBOX_COMMANDS or self._inbox_bytes >= MAX_INBOX_BYTES:
@@ -207,19 +232,11 @@ class Runner:
 
     async def _say_goodbye(self) -> None:
         answer = self.gateway.stop()
-        self._devices.write(answer.commands)
         self._keeper.add(answer.records, answer.outbox)
-        await _briefly(self._devices.flush())
-        if unreached := self._devices.unreached():
+        if unreached := await self._devices.release(GOODBYE_S):
             log.warning("could not release %s", ", ".join(unreached))
-        self._keeper.add(self._devices.take_records(), ())
-        await _briefly(self._keeper.flush())
+        await self._keep(self._devices.take_records())
         if self._link:
-            await _briefly(self._link.session.flush())
-            await _briefly(self._keeper.flush())
-
-
-async def _briefly(job: Awaitable[None]) -> None:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(GOODBYE_S):
-            await job
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._link.session.flush(), GOODBYE_S)
+            await self._keeper.flush(GOODBYE_S)

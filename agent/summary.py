@@ -1,7 +1,7 @@
 """A configuration in plain words, for `osb check`."""
 
-from agent.addresses import is_loopback
 from agent.config import Config
+from common.addresses import is_loopback
 
 
 def summarise(config: Config) -> str:

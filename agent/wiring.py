@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 from pydantic import BaseModel
 
 import drivers
-from agent.files.toml_file import Key, TomlFile, nearest
+from common.toml_file import Key, TomlFile, nearest
 from drivers.driver import DriverSettings, SettingError
 from drivers.part import Role
 from local_control.device import DeviceSettings

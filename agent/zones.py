@@ -2,7 +2,7 @@
 
 from zoneinfo import ZoneInfo, available_timezones
 
-from agent.files.toml_file import nearest
+from common.toml_file import nearest
 
 
 def known_zone(name: str) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.store import Store
+from agent.storage.store import Store
 from local_control.history import KEPT_SLOTS
 from local_control.journal import Record
 from local_control.vocabulary import SLOT_S, slot_of

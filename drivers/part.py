@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -46,6 +46,8 @@ class Part(Generic[S]):
         self.heard, self.idle = asyncio.Event(), asyncio.Event()
         self.idle.set()
         self.memory, self.memory_changed = dict(memory or {}), False
+        self.keep: Callable[[], Awaitable[None]] | None = None  # stores the memory
+        self.forgetful = False  # the store has lost, or could not take, what the device had before
         self._command: DeviceCommand = {}
         self._waiting = asyncio.Event()
         self._going_stale: asyncio.TimerHandle | None = None
@@ -84,13 +86,16 @@ class Part(Generic[S]):
     def carried_out(self, command: DeviceCommand) -> None:
         if command.get("release"):
             self.remember(before=None, written=None)
+            self.forgetful = False
         if command is self._command:
             self._waiting.clear()
             self.idle.set()
 
-    def undoably(self, command: DeviceCommand) -> dict[str, Value]:
+    async def undoably(self, command: DeviceCommand) -> dict[str, Value]:
         """The values to write, for a device that knows no release: that restores what it had before."""
         before: dict[str, Value] = dict(self.memory.get("before", {}))
+        if self.forgetful and self.role.commands.get("on"):
+            before.setdefault("on", True)
         # A setpoint that somebody has chosen since is theirs to keep. A plug that is off may only have
         # lost power.
         setpoint_c, written = self.values.get("setpoint_c"), self.memory.get("written", [])
@@ -109,7 +114,13 @@ class Part(Generic[S]):
         self.remember(before=before)
         if "setpoint_c" in command:
             self.remember(written=[*written[-2:], command["setpoint_c"]])
+        await self.until_kept()
         return dict(command)
+
+    async def until_kept(self) -> None:
+        """Comes before a write, so that it can be undone however the agent dies."""
+        if self.memory_changed and self.keep:
+            await self.keep()
 
     def remember(self, **values: Any) -> None:
         """Kept through a restart. None forgets."""

@@ -245,7 +245,7 @@ class Gateway:
             )
         else:
             self._dispatcher.rest()
-        switched = False
+        taken = switched = False
         for device in self.household.steerable:
             before = device.memory.held, device.sent.get("power_w") == 0
             # Just after a start, or a jump of the clock, a plan and the readings are on their way.
@@ -259,12 +259,10 @@ class Gateway:
             if command:
                 answer.commands[device.name] = command
                 # A switch starts a lock that a restart must respect; a battery's next power does not.
-                switched |= device.echo() is not None or before != (
-                    device.memory.held,
-                    device.sent.get("power_w") == 0,
-                )
-        if switched:
-            self.household.remember()
+                taken |= before[0] != device.memory.held
+                switched |= device.echo() is not None or before[1] != (device.sent.get("power_w") == 0)
+        if taken or switched:
+            self.household.remember(routine=not taken)
 
     def _abilities(self) -> tuple[bool, bool, bool]:
         """Whether anything can be offered, and whether aFRR and droop can."""
@@ -358,9 +356,9 @@ class Gateway:
 
     def _save(self, time: float) -> None:
         self._saved_at = time
-        self._journal.put("state", "ledger", self._ledger)
-        self._journal.put("state", "record", self._record)
-        self.household.remember()
+        self._journal.put("state", "ledger", self._ledger, routine=True)
+        self._journal.put("state", "record", self._record, routine=True)
+        self.household.remember(routine=True)
 
 
 def offline_status(home: Home) -> Status:

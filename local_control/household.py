@@ -126,9 +126,9 @@ class Household:
                 device.model = models[device.name]
                 self._journal.put("models", _key(device), device.model)
 
-    def remember(self) -> None:
+    def remember(self, routine: bool = False) -> None:
         for device in self.steerable:
-            self._journal.put("state", _key(device), device.memory)
+            self._journal.put("state", _key(device), device.memory, routine)
 
 
 def _key(device: Steered[Any]) -> str:

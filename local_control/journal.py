@@ -22,6 +22,10 @@ class Record(NamedTuple):
     value: Any  # plain JSON data; None deletes the key
 
 
+class Routine(Record):
+    """A record that comes too often for a flash card. It must outlive the agent, but not a power failure."""
+
+
 class Journal:
     def __init__(self, saved: Saved) -> None:
         self._saved = dict(saved)
@@ -38,9 +42,15 @@ class Journal:
         """A whole saved table, handed over once so that it is not held in memory twice."""
         return self._saved.pop(table, {})
 
-    def put(self, table: Table | Archive, key: str, value: BaseModel | Mapping[str, Any] | None) -> None:
+    def put(
+        self,
+        table: Table | Archive,
+        key: str,
+        value: BaseModel | Mapping[str, Any] | None,
+        routine: bool = False,
+    ) -> None:
         plain = value.model_dump(mode="json") if isinstance(value, BaseModel) else value
-        self._records.append(Record(table, key, plain))
+        self._records.append((Routine if routine else Record)(table, key, plain))
 
     def drain(self) -> list[Record]:
         records, self._records = self._records, []

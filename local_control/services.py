@@ -166,7 +166,7 @@ class Services:
     def _save(self, name: str) -> None:
         if name not in self._acks:
             live = [order.model_dump() for order in self._orders.values() if order.id not in self._acks]
-            self._journal.put("state", "stream", {"ids": list(self._streamed), "orders": live})
+            self._journal.put("state", "stream", {"ids": list(self._streamed), "orders": live}, routine=True)
             return
         (refusal, service), order = self._acks[name], self._orders.get(name)
         self._journal.put(

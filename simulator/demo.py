@@ -15,9 +15,9 @@ from amqtt.broker import Broker as EmbeddedBroker
 from agent.box import Box
 from agent.clock import Clock
 from agent.config import Config, load_config
-from agent.errors import AgentError
 from agent.runner import stop_signal
-from agent.store import Store
+from agent.storage.store import Store
+from common.errors import AgentError
 from drivers.mqtt.broker import Broker
 from drivers.mqtt.session import Session
 from local_control.gateway import Gateway

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from agent.analysis.scores import forecast_scores
-from agent.errors import BadInputError
 from agent.files.series import Series
+from common.errors import BadInputError
 from local_control.almanac import Almanac
 from local_control.arrays import Array
 from local_control.history import IRRADIANCE, KEPT_SLOTS, History

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import click
 
 from agent.analysis.options import file_argument, moment, reading_options, write
-from agent.errors import BadInputError
 from agent.options import config_option, json_option, state_option
+from common.errors import BadInputError
 
 if TYPE_CHECKING:
     from agent.files.stamps import Reading
@@ -90,7 +90,7 @@ def plan(config: Path, state: Path | None, price_file: Path | None, at: str | No
     from agent.config import load_config
     from agent.files.prices import read_prices
     from agent.files.stamps import Reading
-    from agent.store import StoreReader
+    from agent.storage.reader import StoreReader
     from local_control.vocabulary import SLOT_S
 
     home, saved, now = load_config(config).home, None, time.time()
@@ -117,7 +117,7 @@ def report(
     from agent.analysis.period import Period
     from agent.analysis.report import describe, summary, table
     from agent.config import load_config
-    from agent.store import StoreReader
+    from agent.storage.reader import StoreReader
     from local_control.vocabulary import SLOT_S, iso, slot_of
 
     if as_json and as_csv:

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import click
 
-from agent.errors import BadInputError
+from common.errors import BadInputError
 
 file_argument = click.argument("file", type=Path)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from agent.analysis.dissatisfied import SUMMER_CLO, WINTER_CLO, dissatisfied_pct
 from agent.analysis.scores import forecast_scores
-from agent.store import StoreReader
+from agent.storage.reader import StoreReader
 from local_control.almanac import BUY, CO2, SELL
 from local_control.arrays import Array, Indices, Mask
 from local_control.books import FORECAST_LEADS

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from agent.errors import AgentError, BadInputError
 from agent.files.prices import Price, by_slot
+from common.errors import AgentError, BadInputError
 from local_control.almanac import BUY
 from local_control.comfort import Comfort
 from local_control.gateway import Gateway

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, SecretStr, ValidationError, model_validator
 
-from agent.addresses import is_loopback
-from agent.errors import BadInputError
+from common.addresses import is_loopback
+from common.errors import BadInputError
 from local_control.messages import Weather, read_time
 from local_control.place import Place
 from local_control.vocabulary import ANY_CASE, Settings, utc

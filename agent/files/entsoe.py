@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from agent.errors import BadInputError
+from common.errors import BadInputError
 from local_control.messages import read_time
 
 MAX_INTERVALS = 500_000

@@ -12,13 +12,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from agent.errors import BadInputError
 from agent.files import entsoe
 from agent.files.spellings import read_numbers
 from agent.files.stamps import Reading, steps_s
 from agent.files.table import Table, parse_table
-from agent.files.text import decode, read_bytes
 from agent.files.timeline import read_timeline
+from common.errors import BadInputError
+from common.text import decode, read_bytes
 from local_control.arrays import Array
 from local_control.vocabulary import SLOT_S, utc
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from agent.files.stamps import Reading, steps_s
 from agent.files.table import Table
-from agent.files.text import plain
 from agent.files.timeline import read_timeline
+from common.text import plain
 from local_control.arrays import Array
 
 MAX_STEPS = 5_000_000

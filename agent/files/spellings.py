@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.files.text import plain
+from common.text import plain
 from local_control.arrays import Array
 
 EMPTY = {"", "-", "--", "nan", "n/a", "n/e", "na", "null", "none", "#n/a", "unknown", "unavailable", "?"}

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.errors import BadInputError
 from agent.files.spellings import looks_dated, read_numbers
-from agent.files.text import decode, plain, read_bytes
+from common.errors import BadInputError
+from common.text import decode, plain, read_bytes
 from local_control.arrays import Array
 
 MAX_BYTES = 128 * 1024 * 1024

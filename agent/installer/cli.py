@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import click
 
-from agent.errors import AgentError
 from agent.options import config_option, json_option
+from common.errors import AgentError
 
 T = TypeVar("T")
 
@@ -55,14 +55,25 @@ def read(config: Path, as_json: bool, timeout: float) -> None:
 @click.command()
 @config_option
 @_timeout
-def doctor(config: Path, timeout: float) -> None:
+@click.option(
+    "--bundle", type=Path, metavar="FILE", help="Also write a zip file for support, with no secrets."
+)
+@click.option("--state", type=Path, metavar="DIR", help="The state folder, for the bundle.")
+def doctor(config: Path, timeout: float, bundle: Path | None, state: Path | None) -> None:
     """Check the box, the broker and each device, and say what to do about each fault."""
     from agent.config import load_config
+    from agent.fleet.asking import ask_health
     from agent.installer.doctor import examine
 
-    findings = _run(examine(load_config(config, to_run=True), timeout))
+    health = ask_health(loaded := load_config(config, to_run=True))
+    findings = _run(examine(loaded, timeout, health))
     for finding in findings:
-        click.echo(f"{'ok   ' if finding.sound else 'FAULT'}  {finding.subject}: {finding.words}")
+        click.echo(finding.line())
+    if bundle:
+        from agent.installer.bundle import write_bundle
+
+        write_bundle(bundle, config, state, findings, health)
+        click.echo(f"The support bundle is {bundle}.")
     sys.exit(not all(finding.sound for finding in findings))
 
 

@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from agent.errors import BadInputError
 from agent.installer.reading import in_words
 from agent.installer.suggestion import Suggestion
 from agent.installer.zwave_nodes import suggestions_for
 from agent.wiring import FilesBeside
+from common.errors import BadInputError
 from drivers.board.pi import blocking, i2c
 from drivers.driver import DriverError, DriverSettings
 from drivers.modbus.bus import Bus, RefusedError, UnitError

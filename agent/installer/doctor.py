@@ -6,8 +6,9 @@ import grp
 import os
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from agent.config import AggregatorSettings, Config
 from agent.installer.reading import Seen, glance, in_words
@@ -29,21 +30,35 @@ class Finding(NamedTuple):
     subject: str
     sound: bool
     words: str
+    readings: str = ""  # They go where the words have {}.
+
+    def line(self, with_readings: bool = True) -> str:
+        words = self.words.format(self.readings if with_readings else "...") if self.readings else self.words
+        return f"{'ok   ' if self.sound else 'FAULT'}  {self.subject}: {words}"
 
 
-async def examine(config: Config, patience_s: float) -> list[Finding]:
+async def examine(
+    config: Config, patience_s: float, health: Mapping[str, Any] | None = None
+) -> list[Finding]:
+    """`health` is what a running agent says."""
     files = {
         path for wires in config.wiring.values() for wire in wires for path in wire.settings.device_files()
     }
     findings = [clock(datetime.now(UTC), _synchronised()), *map(device_file, sorted(files))]
     looking = asyncio.create_task(glance(config, patience_s))
-    if config.aggregator:
+    if health:
+        findings.append(Finding("agent", health["healthy"], health["trouble"] or "is running"))
+    if config.aggregator and health:
+        # A second connection with the box's certificate would push the agent's off the broker.
+        problem = None if health["connected"] else health["link_problem"] or "does not answer"
+        findings.append(_link(config.aggregator, problem))
+    elif config.aggregator:
         findings.append(await _broker(config.aggregator, config.home.id, patience_s))
     seen = await looking
     for name, device in config.home.devices.items():
-        faults = [*seen[name].faults, *_implausible(device, seen[name]), *_unsafe(config, name)]
-        findings += [Finding(name, False, fault) for fault in faults]
-        findings += [] if faults else [Finding(name, True, in_words(seen[name].readings))]
+        faults = [*seen[name].faults, *_unsafe(config, name)]
+        found = [*(Finding(name, False, fault) for fault in faults), *_implausible(name, device, seen[name])]
+        findings += found or [Finding(name, True, "{}", in_words(seen[name].readings))]
     return findings + list(meter_direction(config.home.devices, seen))
 
 
@@ -78,7 +93,6 @@ def device_file(path: Path) -> Finding:
 
 
 async def _broker(broker: AggregatorSettings, gateway_id: str, patience_s: float) -> Finding:
-    # With no client id and no will, so that a running agent is left undisturbed.
     problems = asyncio.Queue[str]()
     session = Session(broker, [f"osb/v1/{gateway_id}/command"], lambda *_: None, on_lost=problems.put_nowait)
     running, failing = asyncio.create_task(session.run()), asyncio.create_task(problems.get())
@@ -88,25 +102,31 @@ async def _broker(broker: AggregatorSettings, gateway_id: str, patience_s: float
     problem = failing.result() if failing.done() else None if session.connected else "does not answer"
     for task in running, failing, connecting:
         task.cancel()
+    return _link(broker, problem)
+
+
+def _link(broker: AggregatorSettings, problem: str | None) -> Finding:
     if problem:
         return Finding("aggregator", False, f"{problem}; check the network, url and certificates")
     return Finding("aggregator", True, broker.describe())
 
 
-def _implausible(device: DeviceSettings, seen: Seen) -> Iterator[str]:
+def _implausible(subject: str, device: DeviceSettings, seen: Seen) -> Iterator[Finding]:
+    fault = partial(Finding, subject, False)
     essential = KINDS[device.kind].ESSENTIAL
     if essential and essential not in seen.readings and not seen.faults:
-        yield f"gives no {essential}, which a {device.kind} needs; add a driver that measures it"
+        yield fault(f"gives no {essential}, which a {device.kind} needs; add a driver that measures it")
     for name in seen.twice:
-        yield f'gets {name} from two drivers; put readings = ["{name}"] in the one that is right'
+        yield fault(f'gets {name} from two drivers; put readings = ["{name}"] in the one that is right')
     for name, quantity in device.quantities().items():
         value = seen.readings.get(name)
         if value is None or quantity.low <= value <= quantity.high:
             continue
         if name == "power_w" and quantity.low <= -value <= quantity.high:
-            yield f"power_w is {value:g}, the wrong sign for a {device.kind}; set invert = true in its driver"
+            words = f"power_w is {{}}, the wrong sign for a {device.kind}; set invert = true in its driver"
         else:
-            yield f"{name} is {value:g}, outside {quantity.low:g} to {quantity.high:g}; check unit and scale"
+            words = f"{name} is {{}}, outside {quantity.low:g} to {quantity.high:g}; check unit and scale"
+        yield fault(words, f"{value:g}")
 
 
 def _unsafe(config: Config, name: str) -> Iterator[str]:

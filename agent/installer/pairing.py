@@ -6,10 +6,10 @@ import sys
 import click
 from zwave_js_server.model.controller import Controller
 
-from agent.errors import BadInputError
 from agent.installer.discovery import from_options
 from agent.installer.suggestion import as_toml
 from agent.installer.zwave_nodes import suggestions_for
+from common.errors import BadInputError
 from drivers.zwave.driver import ZwaveSettings
 from drivers.zwave.network import with_controller
 from drivers.zwave.pairing import exclude, include, is_pin

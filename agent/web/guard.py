@@ -11,10 +11,10 @@ from aiohttp import web
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from agent.addresses import is_loopback
 from agent.box import Box
-from agent.web.access import SESSION_S, Access
 from agent.web.routes import Body, RefusedError, route
+from common.access import SESSION_S, Access
+from common.addresses import is_loopback
 
 COOKIE = "osb_session"
 SHORTEST_PASSWORD = 8

@@ -16,7 +16,7 @@ from typing_extensions import TypedDict
 from agent.analysis.period import Period
 from agent.analysis.report import to_csv
 from agent.box import Box
-from agent.store import StoreReader
+from agent.storage.reader import StoreReader
 from agent.web.routes import Body, RefusedError, route
 from local_control.home import Home
 from local_control.vocabulary import SLOT_S, SLOTS_PER_DAY, iso, slot_of

@@ -17,10 +17,10 @@ from aiohttp.typedefs import Handler
 from pydantic import ValidationError
 
 from agent.box import Box
-from agent.errors import AgentError
-from agent.web import comfort, guard, now, plan, results, setup  # noqa: F401  (they fill the table of routes)
-from agent.web.access import Access
+from agent.web import comfort, guard, health, now, plan, results, setup  # noqa: F401  (they fill the table of routes)
 from agent.web.routes import ROUTES, RefusedError, Route, openapi, route
+from common.access import Access
+from common.errors import AgentError
 
 STATIC = Path(__file__).parent / "static"
 MAX_REQUEST_BYTES = 32_768
@@ -65,7 +65,9 @@ async def serve(box: Box) -> AsyncIterator[str | None]:
 def _application(box: Box) -> web.Application:
     files = {f"/static/{path.relative_to(STATIC).as_posix()}": path for path in STATIC.rglob("*.*")}
     files["/"] = STATIC / "index.html"
-    public = {("GET", path) for path in files} | {(each.method, each.path) for each in ROUTES if each.public}
+    public = {("GET", path) for path in (*files, "/metrics")} | {
+        (each.method, each.path) for each in ROUTES if each.public
+    }
 
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -91,6 +93,7 @@ def _application(box: Box) -> web.Application:
     application.add_routes(
         web.route(each.method, each.path, partial(_call, box, each, each.types)) for each in ROUTES
     )
+    application.add_routes([web.get("/metrics", partial(health.metrics, box))])
     application.add_routes(box.panel.routes if box.panel else ())
     return application
 

@@ -10,11 +10,11 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from agent.box import Box
-from agent.errors import BadInputError
-from agent.files.toml_file import KeyedError
 from agent.installer.suggestion import TO_CHECK, Suggestion
 from agent.web.comfort import refusal
 from agent.web.routes import Body, RefusedError, route
+from common.errors import BadInputError
+from common.toml_file import KeyedError
 from drivers.driver import DriverError
 
 USUAL_ZWAVE = "ws://127.0.0.1:3000"

@@ -51,6 +51,7 @@ class Control:
         value = write.neutral if value is None else value
         words = None if value is None else register.words(value)
         self._part.remember(before=[*before, [register.address, words, write.optional]])
+        await self._part.until_kept()
 
     async def _restore(self) -> None:
         self._standing, refused = {}, []

@@ -1,6 +1,7 @@
 """One connection to an MQTT broker, used once: paho on its own thread, with its news brought to the loop."""
 
 import asyncio
+import re
 import socket
 import threading
 from collections.abc import Callable
@@ -45,7 +46,7 @@ class Connection:
         self._loop = asyncio.get_running_loop()
         self._events = asyncio.Queue[LostError | None]()
         self._over, self._room = threading.Event(), threading.Semaphore(MAX_WAITING)
-        self._accepted = False
+        self._accepted, self._hint = False, "; does it want a client certificate?" * broker.tls
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2,
             client_id,
@@ -58,6 +59,7 @@ class Connection:
             client.username_pw_set(broker.username, password)
         if will:
             client.will_set(*will, qos=1, retain=True)
+        client.on_log = self._noted
         client.on_socket_open, client.on_connect = _send_at_once, self._connected
         client.on_message, client.on_publish = self._arrived, self._published
         client.on_subscribe, client.on_disconnect = self._subscribed, self._disconnected
@@ -122,7 +124,7 @@ class Connection:
         self._on_loop(self._events.put_nowait, event)
 
     def _connected(self, _: object, __: object, ___: object, reason: Any, ____: object) -> None:
-        self._accepted = not reason.is_failure
+        self._accepted, self._client.on_log = not reason.is_failure, None
         self._report(None if self._accepted else LostError(f"refused: {reason}", "version" in str(reason)))
 
     def _subscribed(self, _: object, __: object, ___: object, reasons: list[Any], ____: object) -> None:
@@ -132,8 +134,13 @@ class Connection:
     def _published(self, _: object, __: object, number: int, reason: Any, ___: object) -> None:
         self._on_loop(self._on_confirm, number, reason.is_failure)
 
+    def _noted(self, _: object, __: object, ___: object, line: str) -> None:
+        """With TLS 1.3 a refusal comes after the handshake, and paho only logs it."""
+        if found := re.search("CERTIFICATE_(EXPIRED|REVOKED)", line):
+            self._hint = f": the box's certificate is {found[1].lower()}; see osb enrol"
+
     def _disconnected(self, *_: object) -> None:
-        hint = "; does it want a client certificate?" if self._broker.tls and not self._accepted else ""
+        hint = "" if self._accepted else self._hint
         self._report(LostError(f"closed the connection{hint}", try_other_version=not self._accepted))
 
     def _arrived(self, _: object, __: object, message: paho.MQTTMessage) -> None:

@@ -87,7 +87,7 @@ class _Line:
             await part.next_command()
             await self.session.until_connected()
             command = await part.next_command()
-            if all([await self.session.deliver(*message) for message in _messages(part, command)]):
+            if all([await self.session.deliver(*message) for message in await _messages(part, command)]):
                 part.carried_out(command)
 
     def _resume(self) -> None:
@@ -151,11 +151,11 @@ def _read(part: Part[MqttSettings], topic: str, payload: bytes) -> None:
         part.fail(f'the message on {topic} is not a JSON object of readings, such as {{"power_w": 100}}')
 
 
-def _messages(part: Part[MqttSettings], command: DeviceCommand) -> list[tuple[str, str]]:
+async def _messages(part: Part[MqttSettings], command: DeviceCommand) -> list[tuple[str, str]]:
     settings, usual = part.settings, part.settings.command_topic or ""
     if command.get("release") and settings.release:
         return [(settings.release.topic or usual, settings.release.payload)]
     if not settings.commands:
         return [(usual, json.dumps(command))]
-    values = part.undoably(command)
+    values = await part.undoably(command)
     return [(to.topic or usual, to.payload(values[n])) for n, to in settings.commands.items() if n in values]

@@ -181,7 +181,7 @@ class _Link:
         while True:
             command = await part.next_command()
             try:
-                await self._write(part.undoably(command))
+                await self._write(await part.undoably(command))
             except NodeError as error:
                 part.write_fault = str(error)
                 await asyncio.sleep(RETRY_S)

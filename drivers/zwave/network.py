@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import aiohttp
@@ -15,6 +15,7 @@ from drivers.driver import DriverError
 
 USUAL_URL = "ws://127.0.0.1:3000"
 CONNECT_S = 30
+ASK_EVERY_S = ANSWER_S = 8
 
 T = TypeVar("T")
 
@@ -35,6 +36,15 @@ def node_errors(node_id: int) -> Iterator[None]:
         ) from None
 
 
+async def _until_hung(client: Client) -> None:
+    """A server that hangs, or a link that is silently gone, looks like nodes with no news."""
+    with suppress(TimeoutError):
+        while True:
+            await asyncio.sleep(ASK_EVERY_S)
+            async with asyncio.timeout(ANSWER_S):
+                await client.async_send_command({"command": "driver.get_log_config"})
+
+
 async def with_controller(url: str, job: Callable[[Controller], Awaitable[T]]) -> T:
     """Runs the job for as long as the server is there."""
     advice = "check that it is running, and its address"
@@ -50,7 +60,11 @@ async def with_controller(url: str, job: Callable[[Controller], Awaitable[T]]) -
                 await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             if client.driver:
                 tasks.append(working := asyncio.ensure_future(job(client.driver.controller)))
-                await asyncio.wait([listening, working], return_when=asyncio.FIRST_COMPLETED)
+                tasks.append(hung := asyncio.create_task(_until_hung(client)))
+                await asyncio.wait([listening, working, hung], return_when=asyncio.FIRST_COMPLETED)
+                if hung.done() and not listening.done():
+                    hung.result()
+                    raise DriverError(f"the Z-Wave server at {url} does not answer; restart it")
                 if not listening.done():
                     return working.result()
             listening.result()  # It returns normally when the server stops.

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from agent.config import load_config
-from agent.errors import BadInputError
+from common.errors import BadInputError
 from tests.support.mqtt_home import DEVICES, config
 from tests.support.processes import osb
 

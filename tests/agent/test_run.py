@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 import trustme
 
-from agent.store import Store
+from agent.storage.store import Store
 from local_control.messages import MAX_COMMAND_BYTES
 from tests.support.bench import Bench
 from tests.support.mqtt_home import DEVICES, PREFIX, MqttHome, activation, config

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from agent.analysis.period import Period
-from agent.keeper import Keeper
-from agent.store import FILE_NAME, VERSION, Store, StoreError
+from agent.storage.keeper import Keeper
+from agent.storage.store import FILE_NAME, VERSION, Store, StoreError
 from local_control.gateway import Gateway
 from local_control.journal import Record
 from local_control.services import ack

@@ -4,7 +4,7 @@ import re
 import pytest
 
 from agent.config import load_config
-from agent.errors import BadInputError
+from common.errors import BadInputError
 from drivers.modbus.sunspec import REVERT_S, SunSpec
 from tests.support.drivers import device, public_data, write_home
 from tests.support.modbus import INVERTER, LIMIT, RATING, STORAGE, eastron, floats, sunspec

@@ -8,7 +8,7 @@ import pytest
 
 from agent.analysis.dissatisfied import dissatisfied_pct
 from agent.analysis.period import Period
-from agent.store import Store
+from agent.storage.store import Store
 from local_control.journal import Record
 from local_control.vocabulary import SLOT_S, iso
 from simulator.demo import HOME_FILE

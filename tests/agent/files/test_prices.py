@@ -6,9 +6,9 @@ import numpy as np
 import openpyxl
 import pytest
 
-from agent.errors import BadInputError
 from agent.files.prices import parse_prices, read_prices
 from agent.files.stamps import Reading
+from common.errors import BadInputError
 from local_control.vocabulary import iso
 from tests.support.drivers import public_data
 from tests.support.prices import entsoe_xml, omie

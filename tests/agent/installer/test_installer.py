@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from agent.config import load_config
-from agent.errors import BadInputError
 from agent.installer import doctor
 from agent.installer.suggestion import Suggestion, as_toml
+from common.errors import BadInputError
 from tests.support.drivers import device, write_home
 from tests.support.modbus import INVERTER, STORAGE, eastron, sunspec
 from tests.support.mqtt_home import GATEWAY

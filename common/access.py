@@ -2,7 +2,6 @@
 
 import hashlib
 import hmac
-import os
 import re
 import secrets
 import time
@@ -12,7 +11,8 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
-from agent.errors import AgentError, BadInputError
+from common.errors import BadInputError
+from common.private_files import write_whole
 
 FILE_NAME = "access.json"
 CODE_LETTERS = "ABCDEFGHJKMNPQRSTUVWXYZ23456789"  # none that look alike
@@ -28,6 +28,14 @@ class _Secrets(BaseModel):
     password: str = ""
     code: str = ""
     sessions: dict[str, float] = {}  # digests of their tokens, with when they began
+
+
+def new_code() -> str:
+    return "-".join("".join(secrets.choice(CODE_LETTERS) for _ in range(4)) for _ in range(3))
+
+
+def _bare(code: str) -> str:
+    return re.sub(r"[\s-]", "", code).upper()
 
 
 def _digest(text: str) -> str:
@@ -52,10 +60,14 @@ class Access:
     def has_password(self) -> bool:
         return bool(self._read().password)
 
-    def new_code(self) -> str:
-        code = "".join(secrets.choice(CODE_LETTERS) for _ in range(12))
-        self._write(self._read().model_copy(update={"code": _digest(code)}))
-        return "-".join(re.findall("....", code))
+    @property
+    def expects_code(self) -> bool:
+        return bool(self._read().code)
+
+    def expect(self, code: str) -> str:
+        """Makes it the one-time code, and gives it back."""
+        self._write(self._read().model_copy(update={"code": _digest(_bare(code))}))
+        return code
 
     def may_try(self, peer: str) -> bool:
         """Counts a try. One that succeeds is taken back with `succeeded`."""
@@ -70,7 +82,7 @@ class Access:
 
     def set_password(self, code: str, password: str) -> bool:
         """Uses the code up, and ends every session."""
-        if not hmac.compare_digest(self._read().code, _digest(re.sub(r"[\s-]", "", code).upper())):
+        if not hmac.compare_digest(self._read().code, _digest(_bare(code))):
             return False
         self._write(_Secrets(salt=(salt := secrets.token_hex(16)), password=_hashed(password, salt)))
         return True
@@ -101,16 +113,4 @@ class Access:
             return _Secrets()
 
     def _write(self, known: _Secrets) -> None:
-        draft, folder = self._path.with_suffix(".new"), self._path.parent.stat()
-        try:
-            with os.fdopen(
-                os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_NOFOLLOW, 0o600), "w"
-            ) as file:
-                file.write(known.model_dump_json())
-                file.flush()
-                os.fsync(file.fileno())
-                if os.geteuid() == 0:  # the agent's own user must be able to read it
-                    os.fchown(file.fileno(), folder.st_uid, folder.st_gid)
-            draft.replace(self._path)
-        except OSError as error:
-            raise AgentError(f"{self._path}: cannot be written: {error.strerror}") from None
+        write_whole(self._path, known.model_dump_json())

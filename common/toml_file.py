@@ -9,8 +9,8 @@ from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
-from agent.errors import BadInputError
-from agent.files.text import UNREADABLE, read_text
+from common.errors import BadInputError
+from common.text import UNREADABLE, read_text
 from local_control.vocabulary import fold_keys
 
 MAX_BYTES = 262_144
@@ -42,9 +42,10 @@ def nearest(word: str, known: Iterable[str]) -> str:
 
 
 class TomlFile:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        text = _STRING_OR_ODD_SPACE.sub(lambda match: match[1] or " ", read_text(path, MAX_BYTES))
+    def __init__(self, path: Path, text: str | None = None) -> None:
+        """With `text`, the file is not read."""
+        self.path, text = path, read_text(path, MAX_BYTES) if text is None else text
+        text = _STRING_OR_ODD_SPACE.sub(lambda match: match[1] or " ", text)
         text = _STRING_OR_BOOLEAN.sub(lambda match: match[1] or match[0].lower(), text)
         self.text, self._lines = text, text.split("\n")
         try:
@@ -53,7 +54,7 @@ class TomlFile:
             raise self._syntax_error(str(error)) from None
         except RecursionError:
             raise self.error((), f"is nested deeper than {MAX_NESTING} levels") from None
-        for key, value in self._leaves((), self.content, 0):
+        for key, value in self.leaves():
             if UNREADABLE in "".join(key) or (isinstance(value, str) and UNREADABLE in value):
                 raise self.error(key, "holds a character in an unknown encoding; save the file as UTF-8")
 
@@ -101,6 +102,9 @@ class TomlFile:
         elif first["type"] != "value_error" and inner[-1:] != ("password",):
             cause = f"{cause.partition(', unable')[0]}, not {first['input']!r:.60}"
         raise self.error(key + inner, cause)
+
+    def leaves(self) -> Iterator[tuple[Key, object]]:
+        return self._leaves((), self.content, 0)
 
     def _leaves(self, key: Key, value: object, depth: int) -> Iterator[tuple[Key, object]]:
         if depth > MAX_NESTING:

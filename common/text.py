@@ -5,7 +5,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from agent.errors import BadInputError
+from common.errors import BadInputError
 
 # UTF-32 first: its little-endian mark begins like that of UTF-16.
 _MARKS = (

@@ -1,0 +1,112 @@
+"""Stores each step's records off the event loop, and only then lets its messages go."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+from agent.storage.reader import BY_SLOT, StoreError
+from agent.storage.store import Store
+from local_control.journal import Record, Routine
+from local_control.messages import Message, Report
+from local_control.vocabulary import Notice
+
+RETRY_S = 15
+MAX_WAITING = 10_000  # records; about a month's
+DAMAGE_SHOWN_S = 86_400
+
+log = logging.getLogger(__name__)
+
+
+class Keeper:
+    """A store that cannot be written is a fault, and stops nothing: its records wait for the next try."""
+
+    def __init__(self, store: Store, send: Callable[[Message], None], keeps_reports: bool) -> None:
+        self._store, self._send, self._keeps_reports = store, send, keeps_reports
+        self._records: dict[tuple[str, str], Record] = {}
+        self._reports: list[Report] = []
+        self._sent: list[Report] = []
+        self._outbox: list[Message] = []
+        self._work, self._idle = asyncio.Event(), asyncio.Event()
+        self._failed_at: float | None = None
+        self._damaged_at: float | None = None
+        self.writing_since: float | None = None
+
+    @property
+    def backlog(self) -> int:
+        return len(self._outbox)
+
+    @property
+    def fault(self) -> Notice | None:
+        if self._failed_at is not None:
+            return Notice("store", "the store cannot be written; check the SD card and its free space")
+        if self._store.damaged:
+            self._damaged_at = self._damaged_at or time.monotonic()
+            if time.monotonic() - self._damaged_at < DAMAGE_SHOWN_S:
+                return Notice(
+                    "damaged", "the store was damaged, and is kept aside; check the comfort settings"
+                )
+        return None
+
+    def add(self, records: Iterable[Record], outbox: Iterable[Message]) -> None:
+        for record in records:
+            pressing = (before := self._records.get(key := (record.table, record.key))) and not isinstance(
+                before, Routine
+            )
+            self._records[key] = Record(*record) if pressing else record
+        for message in outbox:
+            self._outbox.append(message)
+            if isinstance(message, Report) and self._keeps_reports:
+                self._reports.append(message)
+        if self._outbox or self._due:
+            self._idle.clear()
+            self._work.set()
+
+    @property
+    def _due(self) -> bool:
+        rested = self._failed_at is None or time.monotonic() - self._failed_at >= RETRY_S
+        return rested and bool(self._records or self._reports or self._sent)
+
+    def report_sent(self, report: Report) -> None:
+        self._sent.append(report)
+        self.add((), ())
+
+    async def flush(self, patience_s: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(patience_s):
+                await self._idle.wait()
+
+    async def run(self) -> None:
+        while True:
+            if not self._work.is_set():
+                self._idle.set()
+            await self._work.wait()
+            self._work.clear()
+            outbox, self._outbox = self._outbox, []
+            if self._due:
+                await self._write()
+            for message in outbox:
+                self._send(message)
+
+    async def _write(self) -> None:
+        records, reports, sent = self._records, self._reports, self._sent
+        self._records, self._reports, self._sent, self.writing_since = {}, [], [], time.monotonic()
+        try:
+            await asyncio.to_thread(self._store.write, records.values(), reports, sent)
+            self._failed_at = None
+        except StoreError as error:
+            if self._failed_at is None:
+                log.error("%s; control goes on, but a restart would lose what happens now", error)
+            self._failed_at, self._records = time.monotonic(), records | self._records
+            self._reports, self._sent = (
+                (reports + self._reports)[-MAX_WAITING:],
+                (sent + self._sent)[-MAX_WAITING:],
+            )
+            surplus = max(len(self._records) - MAX_WAITING, 0)
+            for key in [k for k, r in self._records.items() if r.table in BY_SLOT or r.value is None][
+                :surplus
+            ]:
+                del self._records[key]
+        finally:
+            self.writing_since = None

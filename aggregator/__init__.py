@@ -1,0 +1,1 @@
+"""The cooperative's side. None of it is loaded on a box."""

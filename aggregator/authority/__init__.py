@@ -1,0 +1,1 @@
+"""The cooperative's certificate authority: tokens, certificates, revocation and the broker's rules."""
