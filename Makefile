@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV := UV_PYTHON_DOWNLOADS=never $(BIN)/uv
 
-.PHONY: demo test lint package image benchmark schemas requirements test-tools
+.PHONY: demo test lint package image try-image benchmark schemas requirements test-tools
 
 demo: .venv/.run
 	$(BIN)/osb demo
@@ -27,6 +27,10 @@ package: $(BIN)/uv
 
 image: $(BIN)/uv
 	deploy/build-image "$$(deploy/build-package arm64)"
+
+# In a network namespace, so that the box reaches nothing but the servers that are started for it.
+try-image: .venv/.dev test-tools
+	unshare --net $(BIN)/python -m tests.support.image $(lastword $(sort $(wildcard dist/osb_*.img.zst)))
 
 schemas: .venv/.dev
 	$(BIN)/python -m scripts.schemas

@@ -21,6 +21,8 @@ Key = tuple[str, ...]
 
 _STRING_OR_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\u00a0\u2007\u202f\u200b\ufeff]""")
 _STRING_OR_BOOLEAN = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|=\s*(?i:true|false)\b""")
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?m)(?:^|[\[{{,])(?:[ \t]*+{_KEY_PART}[ \t]*+\.){{{MAX_NESTING + 1}}}")
 _HINTS = (
     (r"[\u2018\u2019\u201c\u201d\u201e]", 'use straight quotes (") in place of curly ones'),
     (r"=\s*-?\d+,\d", "write numbers with a decimal point and no thousands separator"),
@@ -48,6 +50,9 @@ class TomlFile:
         text = _STRING_OR_ODD_SPACE.sub(lambda match: match[1] or " ", text)
         text = _STRING_OR_BOOLEAN.sub(lambda match: match[1] or match[0].lower(), text)
         self.text, self._lines = text, text.split("\n")
+        # The parser's memory grows with the square of a dotted key's length.
+        if _DEEP_KEY.search(text):
+            raise self.error((), f"is nested deeper than {MAX_NESTING} levels")
         try:
             self.content = tomllib.loads(text)
         except ValueError as error:

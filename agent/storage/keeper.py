@@ -42,11 +42,7 @@ class Keeper:
         if self._failed_at is not None:
             return Notice("store", "the store cannot be written; check the SD card and its free space")
         if self._store.damaged:
-            self._damaged_at = self._damaged_at or time.monotonic()
-            if time.monotonic() - self._damaged_at < DAMAGE_SHOWN_S:
-                return Notice(
-                    "damaged", "the store was damaged, and is kept aside; check the comfort settings"
-                )
+            return Notice("damaged", "the store was damaged, and is kept aside; check the comfort settings")
         return None
 
     def add(self, records: Iterable[Record], outbox: Iterable[Message]) -> None:
@@ -90,6 +86,9 @@ class Keeper:
                 self._send(message)
 
     async def _write(self) -> None:
+        self._damaged_at = (self._damaged_at or time.monotonic()) if self._store.damaged else None
+        if self._damaged_at and time.monotonic() - self._damaged_at > DAMAGE_SHOWN_S:
+            self._store.forget_damage()
         records, reports, sent = self._records, self._reports, self._sent
         self._records, self._reports, self._sent, self.writing_since = {}, [], [], time.monotonic()
         try:

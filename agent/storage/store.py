@@ -60,9 +60,11 @@ class Store(StoreReader):
             self._make_afresh(ALL_TABLES)
             self._connect_to_write()
         with self._errors():
-            found = self._db.execute("SELECT value FROM state WHERE key = 'batch'").fetchone()
-        self._batch = found[0] if found else ""
-        self._commit(self._spool.recover(self._batch))
+            notes = dict(self._db.execute("SELECT * FROM state WHERE key IN ('batch', 'damaged')"))
+        self._batch, self.damaged = notes.get("batch", ""), self.damaged or "damaged" in notes
+        self._commit(
+            self._spool.recover(self._batch) | {("state", "damaged"): "true" if self.damaged else None}
+        )
         self.writable = True
 
     def _connect_to_write(self) -> None:
@@ -162,6 +164,10 @@ class Store(StoreReader):
                 thin(self._db)
                 self._slots_until_thinning = SLOTS_PER_DAY
         self._batch, self._spooled = batch, {}
+
+    def forget_damage(self) -> None:
+        """Once it has been shown for long enough. The next write stores that."""
+        self.damaged, self._spooled = False, self._spooled | {("state", "damaged"): None}
 
     def settle(self) -> None:
         """Takes what is spooled to the card, if that can be written."""

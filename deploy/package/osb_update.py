@@ -70,7 +70,10 @@ class Updater:
     def update(self) -> str:
         if self.pending.exists():
             raise UpdateError(self.go_back("it was cut short"))
-        url, (installed, architecture) = (self.settings / "url").read_text().strip().rstrip("/"), self.installed()
+        url, (installed, architecture) = (
+            (self.settings / "url").read_text().strip().rstrip("/"),
+            self.installed(),
+        )
         releases = {each["version"]: each for each in self.index(url) if each["architecture"] == architecture}
         newest = installed
         for version in releases:
@@ -106,7 +109,9 @@ class Updater:
         index, signature, key = self.folder / INDEX, self.folder / "signature", self.settings / "key.pem"
         download(f"{url}/{INDEX}.signed", index, MAX_INDEX_BYTES)
         signed, _, content = index.read_bytes().partition(b"\n")
-        signature.write_bytes(bytes.fromhex(signed.decode()) if re.fullmatch(b"[0-9a-f]{128}", signed) else b"")
+        signature.write_bytes(
+            bytes.fromhex(signed.decode()) if re.fullmatch(b"[0-9a-f]{128}", signed) else b""
+        )
         index.write_bytes(content)
         verify = "pkeyutl", "-verify", "-rawin", "-pubin", "-inkey", key, "-in", index, "-sigfile", signature
         if run("openssl", *verify).returncode:
@@ -161,7 +166,9 @@ class Updater:
             now = self.health()
             if now.get("version") != version or not now.get("healthy"):
                 trouble = now.get("trouble") or "the agent does not answer"
-            elif lost := [sign for sign in ("planned", "offered", "connected") if before.get(sign) and not now.get(sign)]:
+            elif lost := [
+                sign for sign in ("planned", "offered", "connected") if before.get(sign) and not now.get(sign)
+            ]:
                 trouble = f"the agent has not {lost[0]}"
             elif faults := OWN_FAULTS & {*now["faults"]} - {*before.get("faults", ())}:
                 trouble = f"the agent has the fault {min(faults)}"
@@ -179,7 +186,9 @@ class Updater:
         if failure := self.install(old := self.folder / pending["file"]):
             return f"{pending['new']} failed ({why}), and {pending['old']} could not be put back: {failure}"
         # What happened meanwhile is kept, unless the new release has left a store that the old cannot use.
-        if self.backup.exists() and (damaged or self.trouble(pending["old"], {"faults": pending["before"].get("faults", [])})):
+        if self.backup.exists() and (
+            damaged or self.trouble(pending["old"], {"faults": pending["before"].get("faults", [])})
+        ):
             self.service("stop")
             places = "--state", self.root / "var/lib/osb", "--zwave", self.folder / "unused"
             restored = self.osb("restore", self.backup, "--replace", *places)

@@ -10,7 +10,7 @@ import trustme
 from agent.storage.store import Store
 from local_control.messages import MAX_COMMAND_BYTES
 from tests.support.bench import Bench
-from tests.support.mqtt_home import DEVICES, PREFIX, MqttHome, activation, config
+from tests.support.mqtt_home import DEVICES, PREFIX, MqttHome, activation, config, flexible_offer
 from tests.support.processes import Mosquitto, Peer, api, wait_for
 
 COMMAND, ACK, OFFER, STATUS, REPORT = (
@@ -23,10 +23,6 @@ def home(broker, cleanup):
     home = MqttHome(broker.port)
     cleanup(home.close)
     return home
-
-
-def flexible_offer(peer):
-    return peer.latest(OFFER, lambda offer: offer["baseline_w"][0] - offer["min_w"][0] > 1500)
 
 
 def test_an_activation_reaches_the_battery_and_sigterm_releases_everything(broker, peer, home, start_agent):

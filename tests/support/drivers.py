@@ -97,7 +97,7 @@ class Running(Background):
     def write(self, name, wait=True, **command):
         self.call(self.devices.write, {name: command})
         if wait:
-            self.wait(self.devices.flush())
+            wait_for(lambda: all(part.idle.is_set() for part in self.devices.parts), "the write")
 
     def saved(self):
         return {record.key: record.value for record in self.call(self.devices.take_records)}

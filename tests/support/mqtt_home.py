@@ -46,6 +46,10 @@ def activation(offer, seconds=120, **share):
     return {"type": "activate", "id": f"a{next(_ids)}", "offer": offer["id"], **window, **share}
 
 
+def flexible_offer(peer):
+    return peer.latest(PREFIX + "offer", lambda offer: offer["baseline_w"][0] - offer["min_w"][0] > 1500)
+
+
 class MqttHome(Peer):
     def __init__(self, port, period_s=0.2):
         self.battery_w, self.load_w, self.boiler_on, self.setpoint_c = 0, 500, True, 21
@@ -64,16 +68,19 @@ class MqttHome(Peer):
         else:
             self.setpoint_c = command.get("setpoint_c", 21)
 
+    def readings(self):
+        battery_w = self.battery_w
+        return {
+            "battery": {"power_w": battery_w, "soc": 0.5},
+            "grid": {"power_w": self.load_w + battery_w},
+            "room": {"temperature_c": 21.2},
+            "heat_pump": {"power_w": 0, "setpoint_c": self.setpoint_c},
+            "boiler": {"power_w": 0, "temperature_c": 74.8, "on": self.boiler_on},
+        }
+
     def _report(self):
         while not self._over.wait(self._period_s):
-            battery_w = self.battery_w
-            for name, readings in {
-                "battery": {"power_w": battery_w, "soc": 0.5},
-                "grid": {"power_w": self.load_w + battery_w},
-                "room": {"temperature_c": 21.2},
-                "heat_pump": {"power_w": 0, "setpoint_c": self.setpoint_c},
-                "boiler": {"power_w": 0, "temperature_c": 74.8, "on": self.boiler_on},
-            }.items():
+            for name, readings in self.readings().items():
                 self.client.publish(f"home/{name}", json.dumps(readings))
 
     def close(self):

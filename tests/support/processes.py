@@ -61,8 +61,8 @@ def osb(*arguments, text=None):
 
 
 class Mosquitto:
-    def __init__(self, folder, settings="allow_anonymous true"):
-        self.port, self._file = free_port(), folder / f"mosquitto-{time.monotonic_ns()}.conf"
+    def __init__(self, folder, settings="allow_anonymous true", port=None):
+        self.port, self._file = port or free_port(), folder / f"mosquitto-{time.monotonic_ns()}.conf"
         self.url = f"mqtt://127.0.0.1:{self.port}"
         as_we_are = "user root" if os.geteuid() == 0 else ""
         self._file.write_text(
@@ -73,12 +73,12 @@ class Mosquitto:
     def start(self):
         program = shutil.which("mosquitto", path=os.environ["PATH"] + ":/usr/sbin")
         assert program, "Mosquitto is not installed; run make test"
-        self._process = subprocess.Popen([program, "-c", self._file], stderr=subprocess.DEVNULL)
+        self.process = subprocess.Popen([program, "-c", self._file], stderr=subprocess.DEVNULL)
         wait_for(lambda: listening(self.port), "Mosquitto")
 
     def stop(self):
-        self._process.terminate()
-        self._process.wait()
+        self.process.terminate()
+        self.process.wait()
 
 
 class Peer:

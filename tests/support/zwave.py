@@ -22,7 +22,7 @@ class ZwaveNetwork:
         self.url, self.world, self.news = f"ws://127.0.0.1:{self.port}", {}, []
         command = ["node", FOLDER / "network.cjs", str(self._stick)]
         self._mock = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-        self._server = None
+        self.server = None
         threading.Thread(target=self._listen, daemon=True).start()
 
     def _listen(self):
@@ -46,7 +46,7 @@ class ZwaveNetwork:
             "--disable-dns-sd",
         ]
         command += ["--host", "127.0.0.1", "--port", str(self.port), "--config", self._folder / "zwave.json"]
-        self._server = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+        self.server = subprocess.Popen(command, stdout=subprocess.DEVNULL)
         wait_for(lambda: listening(self.port) and self._all_ready(), "the nodes", 120)
 
     def _all_ready(self):
@@ -63,9 +63,9 @@ class ZwaveNetwork:
             return False
 
     def stop_server(self):
-        if self._server:
-            self._server.terminate()
-            self._server.wait()
+        if self.server:
+            self.server.terminate()
+            self.server.wait()
 
     def do(self, action):
         self.world.pop("did", None)
