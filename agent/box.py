@@ -4,12 +4,12 @@ import asyncio
 from collections.abc import Callable
 from pathlib import Path
 
-from agent.clock import Clock
 from agent.config import Config
 from agent.runner import Runner
 from agent.storage.store import Store
 from agent.systemd import notify, watchdog_interval_s
 from agent.web.routes import Panel
+from common.clock import Clock
 
 
 class Box:

@@ -12,9 +12,9 @@ import click
 from agent.analysis import cli as analysis
 from agent.fleet import cli as fleet
 from agent.installer import cli as installer
-from agent.options import config_option, state_option
 from agent.systemd import log_handler
 from common.errors import AgentError
+from common.options import config_option, state_option
 from local_control import __version__
 
 PLUGINS = "osb.commands"
@@ -47,10 +47,10 @@ def run(config: Path, state: Path) -> None:
     import asyncio
 
     from agent.box import Box
-    from agent.clock import Clock
     from agent.config import load_config
-    from agent.runner import stop_signal
     from agent.storage.store import Store
+    from common.clock import Clock
+    from common.stopping import stop_signal
 
     _share_one_heap()
     loaded = load_config(config, to_run=True)

@@ -4,19 +4,18 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from agent.feeds.sources import PriceSource, WeatherSource
 from agent.wiring import Wire, Wiring, check_pins, read_wires, role_of
-from agent.zones import known_zone
-from common.addresses import host_and_port, is_loopback
+from common.addresses import Listener
+from common.broker import Broker, EncryptedBroker, located
 from common.enrolment import GATEWAY_ID
 from common.toml_file import TomlFile, nearest
-from drivers.driver import SettingError
-from drivers.mqtt.broker import Broker
+from common.zones import known_zone
 from local_control import kinds
 from local_control.device import DeviceSettings
 from local_control.home import Home
@@ -25,8 +24,6 @@ from local_control.tariff import Tariff
 from local_control.vocabulary import ANY_CASE, Number, Settings
 
 MAX_DEVICES = 64
-
-B = TypeVar("B", bound=Broker)
 
 
 class GatewaySettings(Settings):
@@ -46,34 +43,16 @@ class GatewaySettings(Settings):
         return name
 
 
-class AggregatorSettings(Broker):
-    allow_plaintext: bool = False
+class AggregatorSettings(EncryptedBroker):
     authority: Annotated[str, Field(pattern=r"^https://[^/@\s]+$")] | None = None  # renews the certificate
-
-    @model_validator(mode="after")
-    def _encrypted(self) -> Self:
-        if not (self.tls or self.allow_plaintext or is_loopback(self.host)):
-            raise ValueError("url is not encrypted; use mqtts://, or set allow_plaintext = true")
-        return self
 
 
 class HomeAssistantSettings(Broker):
     discovery_prefix: Annotated[str, Field(pattern=r"^[A-Za-z0-9_/-]{1,64}$")] = "homeassistant"
 
 
-class WebSettings(Settings):
-    listen: str = "127.0.0.1:8080"
+class WebSettings(Listener):
     names: tuple[Annotated[str, ANY_CASE], ...] = ()  # host names beside the box's own that it answers to
-
-    @field_validator("listen")
-    @classmethod
-    def _host_and_port(cls, listen: str) -> str:
-        host_and_port(listen)
-        return listen
-
-    @property
-    def address(self) -> tuple[str, int]:
-        return host_and_port(self.listen)
 
 
 class _File(Settings):
@@ -126,8 +105,8 @@ def load_config(path: Path, *, to_run: bool = False, text: str | None = None) ->
     place = Place(ZoneInfo(gateway.timezone), gateway.latitude, gateway.longitude)
     devices = {name: _linked(file, name, devices) for name in devices}
     check_pins(file, wiring)
-    aggregator = top.aggregator and _located(file, "aggregator", top.aggregator, to_run)
-    assistant = top.home_assistant and _located(file, "home_assistant", top.home_assistant, to_run)
+    aggregator = top.aggregator and located(file, "aggregator", top.aggregator, to_run)
+    assistant = top.home_assistant and located(file, "home_assistant", top.home_assistant, to_run)
     home = Home(gateway.id, place, top.tariff, devices, gateway.participating)
     return Config(
         home,
@@ -140,13 +119,6 @@ def load_config(path: Path, *, to_run: bool = False, text: str | None = None) ->
         path.absolute().parent,
         file.text,
     )
-
-
-def _located(file: TomlFile, key: str, broker: B, to_run: bool) -> B:
-    try:
-        return broker.located(file.path.parent, to_run)
-    except SettingError as error:
-        raise file.error((key, error.key), str(error)) from None
 
 
 def _linked(file: TomlFile, name: str, devices: Mapping[str, DeviceSettings]) -> DeviceSettings:

@@ -13,7 +13,7 @@ from agent.storage.store import Store
 from common.errors import BadInputError
 from local_control.gateway import Answer, Gateway
 from local_control.home import Home
-from local_control.messages import read_time
+from local_control.messages import Report, read_time
 from local_control.vocabulary import Readings
 
 MAX_LINE_BYTES = 4 * 1024 * 1024
@@ -27,12 +27,15 @@ def cosimulate(home: Home, store: Store, lines: IO[bytes], answers: IO[str]) -> 
     def send(answer: Answer) -> None:
         if answer.failure:
             log.error("no plan could be made", exc_info=answer.failure)
+        reports = [message for message in answer.outbox if isinstance(message, Report)]
         if answer.records:
-            store.write(answer.records)
+            store.write(answer.records, reports)
         outbox = [
             {"topic": message.topic, "payload": message.model_dump(mode="json")} for message in answer.outbox
         ]
         print(json.dumps({"commands": answer.commands, "outbox": outbox}), file=answers, flush=True)
+        if reports:
+            store.write((), sent=reports)
 
     try:
         for number in count(1):

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from agent.wiring import Wiring
-from drivers.backoff import Backoff
+from common.backoff import Backoff
 from drivers.driver import DriverError
 from drivers.part import Part
 from local_control.journal import Record

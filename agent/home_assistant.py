@@ -12,7 +12,7 @@ from typing import Any
 from agent.box import Box
 from agent.config import HomeAssistantSettings
 from agent.web.comfort import BANDS_C, DeviceChange, HomeChange, change_device, change_home
-from agent.web.routes import RefusedError
+from common.web import RefusedError
 from drivers.mqtt.session import Session
 from local_control import __version__
 

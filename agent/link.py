@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from drivers.mqtt.broker import Broker
+from common.broker import Broker
 from drivers.mqtt.session import Session
 from local_control.gateway import offline_status
 from local_control.home import Home

@@ -2,13 +2,11 @@
 
 import asyncio
 import logging
-import signal
 import sys
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-from agent.clock import Clock
 from agent.config import Config
 from agent.devices import Devices
 from agent.feeds.fetching import Feed, PriceFeed, WeatherFeed
@@ -17,6 +15,7 @@ from agent.pulse import Pulse
 from agent.release import wiring_record
 from agent.storage.keeper import Keeper
 from agent.storage.store import Store
+from common.clock import Clock
 from local_control.gateway import Answer, Gateway
 from local_control.inbox import Delivery, RejectedError
 from local_control.journal import Record
@@ -34,13 +33,6 @@ TRACE_S, TRACE_STEP_S = 3600, 10
 Point = tuple[int, int | None, int, int]  # time, meter, baseline, reference
 
 log = logging.getLogger(__name__)
-
-
-def stop_signal() -> asyncio.Event:
-    stop = asyncio.Event()
-    for number in signal.SIGTERM, signal.SIGINT:
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    return stop
 
 
 class Runner:

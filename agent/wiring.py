@@ -8,8 +8,9 @@ from typing import NamedTuple, TypeAlias, TypeVar
 from pydantic import BaseModel
 
 import drivers
+from common.errors import SettingError
 from common.toml_file import Key, TomlFile, nearest
-from drivers.driver import DriverSettings, SettingError
+from drivers.driver import DriverSettings
 from drivers.part import Role
 from local_control.device import DeviceSettings
 

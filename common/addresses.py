@@ -3,6 +3,10 @@
 import ipaddress
 from urllib.parse import urlsplit
 
+from pydantic import field_validator
+
+from local_control.vocabulary import Settings
+
 
 def is_loopback(host: str) -> bool:
     try:
@@ -19,3 +23,17 @@ def host_and_port(listen: str) -> tuple[str, int]:
     except ValueError:
         pass
     raise ValueError(f'must be a host and a port, such as "127.0.0.1:8080", not {listen!r}')
+
+
+class Listener(Settings):
+    listen: str = "127.0.0.1:8080"
+
+    @field_validator("listen")
+    @classmethod
+    def _host_and_port(cls, listen: str) -> str:
+        host_and_port(listen)
+        return listen
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return host_and_port(self.listen)

@@ -7,3 +7,11 @@ class AgentError(Exception):
 
 class BadInputError(AgentError):
     exit_status = 2
+
+
+class SettingError(Exception):
+    """A key of a table is wrong. Whoever read the table adds the file and the line."""
+
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(cause)
+        self.key = key

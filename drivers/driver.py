@@ -20,12 +20,6 @@ class DriverError(Exception):
     """A device or line is out of order. The text says what to do; it reaches the aggregator too."""
 
 
-class SettingError(Exception):
-    def __init__(self, key: str, cause: str) -> None:
-        super().__init__(cause)
-        self.key = key
-
-
 class Files(Protocol):
     """The files beside a configuration."""
 

@@ -277,7 +277,9 @@ class Gateway:
         news = [device.news() for device in self._steered]
         situation = self._abilities(), household.contact_cap_w, self.services.changes, self.clock.doubt, news
         names, metered = tuple(device.name for device in self._steered), household.grid_w is not None
-        if (job := self._agenda.due(time, names, metered, situation, strayed_w > STRAYED_W)) is None:
+        # Under a service they stray by design, and the plan before the next slot takes that in.
+        strayed = strayed_w > STRAYED_W and not (self.target and self.target.services)
+        if (job := self._agenda.due(time, names, metered, situation, strayed)) is None:
             return None
         if job.depth == "review" and self.plan:
             kept = self.plan.solution.later(slot_of(time) - self.plan.promise.slot)
@@ -345,12 +347,14 @@ class Gateway:
         if target and time // interval_s != self._told_at // interval_s:
             self._told_at = time
             reference_w = clamp(target.reference_w + self._duty(time).answer_w(self._hz), *target.limits_w)
+            strain = max((device.strain() for device in self._steered), default=0)
             answer.outbox.append(
                 Telemetry(
                     time=utc(int(time)),
                     power_w=None if grid_w is None else round(grid_w),
                     baseline_w=round(target.baseline_w),
                     reference_w=round(reference_w),
+                    strain=round(strain, 1) if target.services else None,
                 )
             )
 

@@ -10,12 +10,14 @@ from local_control.arrays import Array
 from local_control.programme import ABSENT, INFINITY, Programme, Term, earlier
 from local_control.prospect import GAPS, OVER_CAP_EUR_KWH, SWITCHES, Envelope, Prospect, Terms
 from local_control.reach import Heater
-from local_control.vocabulary import SLOT_H, SLOT_S
+from local_control.vocabulary import SLOT_H, SLOT_S, SLOTS_PER_DAY
 
 # For each kW of heater. Far above any price, yet finite, so that there is always a plan.
 OUTSIDE_BAND_EUR_PER_K_SLOT = 2.0
 BELOW_MEAN_EUR_PER_K_SLOT = 0.1
 SHORT_AT_END_EUR_PER_K = 1.0
+# Far below any price: at one price all day, rooms would otherwise swing through their bands in step, for nothing.
+SWING_EUR_PER_K_SLOT = 0.0003
 # How many slots of energy a schedule may run ahead or behind before it is worth a switch.
 SWITCH_AFTER_SLOTS = 0.8
 PART_SLOT = 0.33
@@ -122,15 +124,28 @@ class ThermalProspect(Prospect):
         under, over = (programme.variables(count, cost=OUTSIDE_BAND_EUR_PER_K_SLOT * on_kw) for _ in "uo")
         floor, ceiling = (limit - store.idle[:, 0] for limit in needs.planned_band)
         floor = np.minimum(floor + barred * needs.coasting_k, ceiling)
-        programme.rows([*rise, (under, 1), (over, -1)], floor, ceiling)
+        if needs.mean_floor is None:
+            programme.rows([*rise, (under, 1), (over, -1)], floor, ceiling)
+        else:
+            counts = np.isfinite(needs.mean_floor)
+            aim = np.clip(np.where(counts, needs.mean_floor - store.idle[:, 0], floor), floor, ceiling)
+            cost = SWING_EUR_PER_K_SLOT * on_kw * counts
+            below, above = (
+                programme.variables(count, 0, room, cost) for room in (aim - floor, ceiling - aim)
+            )
+            programme.rows([*rise, (under, 1), (over, -1), (below, 1), (above, -1)], aim, aim)
         state, least = needs.end_floor
         short = programme.variables(1, cost=SHORT_AT_END_EUR_PER_K * on_kw)
         programme.rows([(short, 1), (ends[-1:, state], 1)], least - store.idle[-1, state], INFINITY)
-        if needs.mean_floor is not None:
+        # A day at a time: with one mean, the first hours would be overheated to pay for the last.
+        for day in np.split(np.arange(count), [SLOTS_PER_DAY]) if needs.mean_floor is not None else ():
+            aims = np.full(count, np.nan)
+            aims[day] = np.asarray(needs.mean_floor)[day]
             short = programme.variables(1, cost=BELOW_MEAN_EUR_PER_K_SLOT * on_kw)
-            counted = np.convolve(np.isfinite(needs.mean_floor)[::-1], self._response)[:count][::-1]
-            wanted = np.nansum(needs.mean_floor - store.idle[:, 0])
-            programme.rows([(short, 1), (power[None], gain * counted)], wanted, INFINITY)
+            counted = np.convolve(np.isfinite(aims)[::-1], self._response)[:count][::-1]
+            programme.rows(
+                [(short, 1), (power[None], gain * counted)], np.nansum(aims - store.idle[:, 0]), INFINITY
+            )
         return [(power, 1)]
 
     def realise(self, power_w: Array, room_w: Array) -> Array:

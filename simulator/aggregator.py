@@ -8,9 +8,9 @@ from typing import Any
 
 from aiohttp import web
 
-from agent.clock import Clock
 from agent.web.routes import Panel
-from drivers.mqtt.broker import Broker
+from common.broker import Broker
+from common.clock import Clock
 from drivers.mqtt.session import Session
 from local_control.messages import Ack, Offer, Report
 from local_control.vocabulary import SLOT_S, slot_of, utc

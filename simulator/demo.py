@@ -13,12 +13,12 @@ import tomlkit
 from amqtt.broker import Broker as EmbeddedBroker
 
 from agent.box import Box
-from agent.clock import Clock
 from agent.config import Config, load_config
-from agent.runner import stop_signal
 from agent.storage.store import Store
+from common.broker import Broker
+from common.clock import Clock
 from common.errors import AgentError
-from drivers.mqtt.broker import Broker
+from common.stopping import stop_signal
 from drivers.mqtt.session import Session
 from local_control.gateway import Gateway
 from local_control.journal import Record
@@ -63,7 +63,7 @@ async def run_demo(folder: Path, port: int, speed: float, announce: Callable[[st
     home = VirtualHome(
         start - HISTORY_DAYS * DAY_S, others={"car": Car(full_soc=0.8), "dishwasher": Washer()}
     )
-    async with _embedded_broker() as broker:
+    async with embedded_broker() as broker:
         config = load_config(path := _configuration(folder, broker, port), to_run=True)
         with closing(Store(folder)) as store:
             store.write(live_through(config, home, start, STEERED_DAYS * DAY_S))
@@ -131,7 +131,7 @@ async def _run_home(home: VirtualHome, broker: Broker, clock: Clock) -> None:
 
 
 @asynccontextmanager
-async def _embedded_broker() -> AsyncIterator[Broker]:
+async def embedded_broker() -> AsyncIterator[Broker]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     broker = EmbeddedBroker(

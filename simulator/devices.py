@@ -32,6 +32,7 @@ class HeatPump:
     walls_c: float = field(init=False)
     emitted_w: float = 0
     running: bool = False
+    house_size: float = 1
     told: Command = field(default_factory=dict)  # by relay, SG-Ready or power
 
     def __post_init__(self) -> None:
@@ -53,7 +54,7 @@ class HeatPump:
         self.emitted_w += (self.sign * cop * power_w - self.emitted_w) * -math.expm1(-seconds / 900)
         free_w = 0.6 * world.load_w(time) + 1.5 * world.irradiance_w_m2(time)
         to_walls_w = 1100 * (self.air_c - self.walls_c)
-        air_w = self.emitted_w + free_w - to_walls_w - 75 * (self.air_c - outdoor_c)
+        air_w = (self.emitted_w + free_w) / self.house_size - to_walls_w - 75 * (self.air_c - outdoor_c)
         self.air_c += air_w * seconds / 8e6
         self.walls_c += (to_walls_w - 95 * (self.walls_c - outdoor_c)) * seconds / 5e7
         return power_w

@@ -8,7 +8,7 @@ from functools import lru_cache
 HOUR_S, DAY_S = 3600, 86_400
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=16_384)
 def _chance(seed: int, what: str, index: int) -> float:
     return random.Random(f"{seed} {what} {index}").random()
 
@@ -23,6 +23,10 @@ class World:
 
     seed: int = 1
     mean_outdoor_c: float = 6.0
+    family: int = 0  # Families share the weather and the prices, and not their habits.
+
+    def _own(self, habit: str) -> str:
+        return f"{habit} {self.family}" if self.family else habit
 
     def _hour(self, time: float) -> float:
         return (time / HOUR_S + 1) % 24
@@ -52,13 +56,13 @@ class World:
     def load_w(self, time: float) -> float:
         hour = self._hour(time)
         awake = _bump(hour, 7.5, 1) + 0.4 * _bump(hour, 13, 3) + 1.5 * _bump(hour, 19, 2)
-        kettle = _chance(self.seed, "kettle", int(time // 180)) < 0.02 * awake
-        return (180 + 300 * awake) * (1 + 0.2 * self._drifting("load", time, 600)) + 1800 * kettle
+        kettle = _chance(self.seed, self._own("kettle"), int(time // 180)) < 0.02 * awake
+        return (180 + 300 * awake) * (1 + 0.2 * self._drifting(self._own("load"), time, 600)) + 1800 * kettle
 
     def hot_water_w(self, time: float) -> float:
         """Heat drawn from the tank: a shower of ten minutes each morning and evening."""
         day, hour = int(time // DAY_S), self._hour(time)
-        starts = (usual + _chance(self.seed, f"shower {usual}", day) for usual in (6.5, 20.5))
+        starts = (usual + _chance(self.seed, self._own(f"shower {usual}"), day) for usual in (6.5, 20.5))
         return 11_000 * any(start <= hour < start + 1 / 6 for start in starts)
 
     def frequency_hz(self, time: float) -> float:

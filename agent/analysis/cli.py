@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import click
 
 from agent.analysis.options import file_argument, moment, reading_options, write
-from agent.options import config_option, json_option, state_option
 from common.errors import BadInputError
+from common.options import config_option, json_option, state_option
 
 if TYPE_CHECKING:
     from agent.files.stamps import Reading

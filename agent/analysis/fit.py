@@ -8,7 +8,7 @@ import numpy as np
 from agent.files.series import Series, read_series
 from agent.files.stamps import Reading
 from agent.files.table import read_table
-from agent.plots import svg_plot, text_plot
+from common.plots import svg_plot, text_plot
 from local_control.arrays import Array, bridged
 from local_control.learning.room import SCORED_LEADS_H, Drive, RoomModel, errors_k, fit_room
 from local_control.outlook import ASSUMED_OUTDOOR_C

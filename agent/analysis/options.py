@@ -25,7 +25,7 @@ def reading_options(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def with_reading(timezone: str | None, dates: str | None, decimal: str | None, **others: Any) -> None:
         from agent.files.stamps import Reading
-        from agent.zones import known_zone
+        from common.zones import known_zone
 
         try:
             zone = ZoneInfo(known_zone(timezone)) if timezone else None

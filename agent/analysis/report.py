@@ -1,13 +1,9 @@
 """A period in words, and as a table by slot."""
 
-import csv
-import io
-from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
 from agent.analysis.period import ENERGIES, Period
+from common.csv_text import to_csv
 from local_control.almanac import BUY, SELL
 from local_control.history import GRID
 from local_control.vocabulary import SLOT_S, iso
@@ -21,24 +17,6 @@ def summary(period: Period) -> dict[str, Any]:
         "forecasts": period.forecast_scores(),
         "household": period.household(),
     }
-
-
-def as_text(text: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return "'" + text if text[:1] in ("=", "+", "-", "@", "\t", "\r") else text
-
-
-def to_csv(rows: Iterable[Iterable[object]]) -> str:
-    """Text stays text, and NaN becomes an empty cell."""
-
-    def cell(value: object) -> object:
-        if isinstance(value, float):
-            return "" if np.isnan(value) else f"{value:.10g}"
-        return as_text(value) if isinstance(value, str) else value
-
-    out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows(map(cell, row) for row in rows)
-    return out.getvalue()
 
 
 def table(period: Period) -> str:

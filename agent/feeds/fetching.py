@@ -12,9 +12,9 @@ import aiohttp
 import numpy as np
 from pydantic import BaseModel
 
-from agent.clock import Clock
 from agent.feeds.sources import MARKET_ZONE, PriceSource, Query, WeatherSource, midnight, read_weather
 from agent.files.stamps import Reading
+from common.clock import Clock
 from common.errors import BadInputError
 from local_control import __version__
 from local_control.home import Home

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import click
 
-from agent.options import config_option, json_option, state_option
 from common.errors import AgentError, BadInputError
+from common.options import config_option, json_option, state_option
 
 _zwave = click.option(
     "--zwave",

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import click
 
-from agent.options import config_option, json_option
 from common.errors import AgentError
+from common.options import config_option, json_option
 
 T = TypeVar("T")
 

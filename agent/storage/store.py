@@ -13,6 +13,7 @@ from typing import TypeVar
 from agent.storage.lock import lock
 from agent.storage.reader import (
     ALL_TABLES,
+    BY_SLOT,
     FILE_NAME,
     DamagedError,
     Rows,
@@ -119,23 +120,32 @@ class Store(StoreReader):
         self, records: Iterable[Record], reports: Iterable[Report] = (), sent: Iterable[Report] = ()
     ) -> None:
         """All or nothing, so that a slot is never both reported and still open."""
-        rows, pressing = dict(self._spooled), False
+        rows, pressing = dict(self._spooled), set[tuple[str, str]]()
         for record in records:
             rows[record.table, record.key] = None if record.value is None else _compact(record.value)
-            pressing |= not isinstance(record, Routine)
+            pressing |= set() if isinstance(record, Routine) else {(record.table, record.key)}
             self._slots_until_thinning -= record.table == "history"
         for report in reports:
-            rows["reports", report.start.isoformat()], pressing = report.model_dump_json(), True
+            rows["reports", report.start.isoformat()] = report.model_dump_json()
+            pressing.add(("reports", report.start.isoformat()))
         rows |= {("reports", report.start.isoformat()): None for report in sent}
         if not self.writable:
             self._reopen()
-        if not pressing:
-            with suppress(OSError):
-                self._spool.save(self._batch, rows)
-                self._spooled = rows
-                return
+        # What is routine stays in the spool until a slot ends.
+        slot_ends = any(table in (*BY_SLOT, "reports") for table, _ in pressing)
+        staying = {} if slot_ends else {key: value for key, value in rows.items() if key not in pressing}
+        batch = _new_batch() if pressing else self._batch
         try:
-            self._commit(rows)
+            if staying:
+                self._spool.save(batch, staying)
+        except OSError:
+            staying = {}
+        try:
+            if len(staying) < len(rows):
+                self._commit(
+                    {key: rows[key] for key in rows if key not in staying}, batch if staying else None
+                )
+            self._spooled = staying
         except DamagedError:
             self._make_afresh(ALL_TABLES)
             self._reopen()
@@ -151,8 +161,9 @@ class Store(StoreReader):
             self._open_to_read()
             raise
 
-    def _commit(self, rows: Rows) -> None:
-        batch = _compact(secrets.token_hex(8))
+    def _commit(self, rows: Rows, batch: str | None = None) -> None:
+        """From then on, only a spool that names `batch` is believed."""
+        batch = batch or _new_batch()
         with self._errors(), self._db.atomic():
             for (table, key), value in (rows | {("state", "batch"): batch}).items():
                 if value is None:
@@ -202,6 +213,10 @@ class Store(StoreReader):
         self.settle()
         super().close()
         os.close(self._lock)
+
+
+def _new_batch() -> str:
+    return _compact(secrets.token_hex(8))
 
 
 def _compact(value: object) -> str:

@@ -12,7 +12,8 @@ from typing_extensions import TypedDict
 from agent.box import Box
 from agent.web.habits import Habit, habits
 from agent.web.results import by_day, today_at
-from agent.web.routes import Body, RefusedError, route
+from agent.web.routes import route
+from common.web import Body, RefusedError
 from local_control.arrays import clamp
 from local_control.device import Steered
 from local_control.kinds.appliance import Appliance

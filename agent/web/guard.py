@@ -1,23 +1,20 @@
 """Who may ask what: host names, other sites, and the login."""
 
-import asyncio
 import ipaddress
 import socket
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
 
 from aiohttp import web
-from pydantic import Field
 from typing_extensions import TypedDict
 
 from agent.box import Box
-from agent.web.routes import Body, RefusedError, route
-from common.access import SESSION_S, Access
+from agent.web.routes import route
+from common.access import Access
 from common.addresses import is_loopback
+from common.web import Login, RefusedError, admit, refuse_other_sites
 
 COOKIE = "osb_session"
-SHORTEST_PASSWORD = 8
 LOCALES = Path(__file__).parent / "static" / "locales"
 LOCAL_DOMAINS = "", ".local", ".lan", ".home", ".home.arpa", ".fritz.box"
 ACCESS = web.AppKey("access", Access)
@@ -43,12 +40,7 @@ def check_origin(request: web.Request, box: Box) -> None:
             raise RefusedError(
                 "foreign", "this host name is not the box's; add it to web.names", status=403
             ) from None
-    opens_page = request.method == "GET" and request.path == "/"
-    same_origin = request.headers.get("Origin", f"//{request.host}").partition("//")[2] == request.host
-    if not opens_page and not (
-        same_origin and request.headers.get("Sec-Fetch-Site", "none") in ("none", "same-origin")
-    ):
-        raise RefusedError("foreign", "requests from other sites are refused", status=403)
+    refuse_other_sites(request)
 
 
 def _local(request: web.Request) -> bool:
@@ -68,11 +60,6 @@ class Session(TypedDict):
     languages: list[str]
 
 
-class Login(Body):
-    password: str
-    code: Annotated[str | None, Field(description="The one-time code. With it, the password is set.")] = None
-
-
 @route("GET", "session", public=True)
 async def session(request: web.Request) -> Session:
     """Whether this visitor is let in, and the page's languages."""
@@ -87,24 +74,8 @@ async def session(request: web.Request) -> Session:
 @route("POST", "session", public=True)
 async def log_in(box: Box, request: web.Request, body: Login) -> None:
     """Log in, or set the password with the installer's code."""
-    access, peer = request.app[ACCESS], request.remote or ""
-    if body.code is not None and len(body.password) < SHORTEST_PASSWORD:
-        raise RefusedError(
-            "short_password", f"needs {SHORTEST_PASSWORD} characters", "password", [SHORTEST_PASSWORD]
-        )
-    if not access.may_try(peer):
-        raise RefusedError("too_many", "too many tries; wait five minutes", status=429)
-    async with box.changing:  # one hash at a time, for the memory that it takes
-        if body.code is not None and not await asyncio.to_thread(
-            access.set_password, body.code, body.password
-        ):
-            raise RefusedError("wrong_code", "that code is wrong or has been used", "code", status=401)
-        if not (token := await asyncio.to_thread(access.log_in, body.password)):
-            raise RefusedError("wrong_password", "that password is wrong", "password", status=401)
-    access.succeeded(peer)
-    reply = web.HTTPNoContent()
-    reply.set_cookie(COOKIE, token, max_age=SESSION_S, httponly=True, samesite="Strict")
-    raise reply
+    async with box.changing:
+        raise await admit(request.app[ACCESS], request, body, COOKIE)
 
 
 @route("DELETE", "session")

@@ -5,7 +5,8 @@ from typing_extensions import TypedDict
 
 from agent.box import Box
 from agent.web.now import coming_runs
-from agent.web.routes import RefusedError, route
+from agent.web.routes import route
+from common.web import RefusedError
 from local_control.almanac import BUY
 from local_control.orders import Activation
 from local_control.outlook import HORIZON

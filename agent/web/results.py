@@ -14,10 +14,11 @@ from aiohttp import web
 from typing_extensions import TypedDict
 
 from agent.analysis.period import Period
-from agent.analysis.report import to_csv
 from agent.box import Box
 from agent.storage.reader import StoreReader
-from agent.web.routes import Body, RefusedError, route
+from agent.web.routes import route
+from common.csv_text import to_csv
+from common.web import Body, RefusedError
 from local_control.home import Home
 from local_control.vocabulary import SLOT_S, SLOTS_PER_DAY, iso, slot_of
 

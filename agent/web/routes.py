@@ -6,43 +6,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 from aiohttp import web
-from pydantic import BaseModel, ConfigDict, TypeAdapter
-from typing_extensions import TypedDict
+from pydantic import TypeAdapter
 
+from common.web import Refusal
 from local_control import __version__
 
 H = TypeVar("H", bound=Callable[..., Awaitable[Any]])
-
-
-class Body(BaseModel):
-    """What a request sends. It is compiled when first used, which keeps an idle box small."""
-
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True, str_max_length=200)
-
-
-class Refusal(TypedDict):
-    code: str
-    field: str | None
-    limits: list[float]
-    detail: str
-
-
-class RefusedError(Exception):
-    """`code` is for a page to word, `detail` the same in English."""
-
-    def __init__(
-        self,
-        code: str,
-        detail: str,
-        field: str | None = None,
-        limits: Sequence[float] = (),
-        status: int = 422,
-    ) -> None:
-        super().__init__(detail)
-        self.status, self.refusal = (
-            status,
-            Refusal(code=code, field=field, limits=list(limits), detail=detail),
-        )
 
 
 @dataclass(frozen=True)

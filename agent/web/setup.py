@@ -12,9 +12,10 @@ from typing_extensions import TypedDict
 from agent.box import Box
 from agent.installer.suggestion import TO_CHECK, Suggestion
 from agent.web.comfort import refusal
-from agent.web.routes import Body, RefusedError, route
+from agent.web.routes import route
 from common.errors import BadInputError
 from common.toml_file import KeyedError
+from common.web import Body, RefusedError
 from drivers.driver import DriverError
 
 USUAL_ZWAVE = "ws://127.0.0.1:3000"

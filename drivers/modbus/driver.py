@@ -8,8 +8,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator
 
-from drivers.backoff import Backoff
-from drivers.driver import DriverSettings, Files, SettingError, together
+from common.backoff import Backoff
+from common.errors import SettingError
+from drivers.driver import DriverSettings, Files, together
 from drivers.modbus.bus import Bus, RefusedError, UnitError, connected
 from drivers.modbus.control import Control
 from drivers.modbus.profile import BUILT_IN, Profile

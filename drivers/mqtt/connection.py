@@ -14,7 +14,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from drivers.mqtt.broker import Broker
+from common.broker import Broker
 
 KEEPALIVE_S = 30
 HANDSHAKE_S = 15

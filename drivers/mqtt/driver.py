@@ -8,8 +8,8 @@ from typing import Annotated, Any, Self
 from pydantic import model_validator
 from pydantic_core import from_json
 
+from common.broker import Broker
 from drivers.driver import DriverSettings, Files, together
-from drivers.mqtt.broker import Broker
 from drivers.mqtt.mapping import Destination, Release, Source, Topic, flag
 from drivers.mqtt.session import Session
 from drivers.part import Part

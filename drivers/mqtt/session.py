@@ -5,8 +5,8 @@ import logging
 from collections.abc import Callable, Sequence
 from contextlib import closing
 
-from drivers.backoff import Backoff
-from drivers.mqtt.broker import Broker
+from common.backoff import Backoff
+from common.broker import Broker
 from drivers.mqtt.connection import Connection, LostError, OnMessage
 
 Done = Callable[[], None]

@@ -131,7 +131,7 @@ class Hvac(RoomDevice[HvacSettings]):
     def _heater(self) -> Heater:
         memory, settings = self.memory, self.settings
         since_s = 0 if memory.switched_at is None else abs(self.time - memory.switched_at)
-        least_s = (max(s, ANSWER_S) for s in (settings.min_on_s, settings.min_off_s))
+        least_s = (max(s, ANSWER_S * (not self._modulates)) for s in (settings.min_on_s, settings.min_off_s))
         return Heater(memory.on_w, memory.on, since_s, *least_s)
 
     def reach(self, window_s: float) -> Reach:

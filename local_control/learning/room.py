@@ -245,7 +245,10 @@ def look_ahead(model: RoomModel, air_c: Array, past: Drive, ahead: Drive, held_c
     systems = _Systems(model.vector()[None], past)
     a, (states, miss) = systems.a[0], systems.states(air_c, past, systems.pushes(past))
     coming = systems.pushes(ahead)[0].T
-    at_rest = (a[MASS, AIR] * held_c + coming[-ahead.steps(24) :, MASS].mean()) / (1 - a[MASS, MASS])
+    rates, last_day = model.parameters, ahead[-ahead.steps(24) :]
+    to_air, to_outside = rates["mass_to_air_per_h"], rates["mass_to_outside_per_h"]
+    sun = rates["sun_on_mass_k_h"] * last_day.irradiance_w_m2.mean() / 1000
+    at_rest = (to_air * held_c + to_outside * last_day.outdoor_c.mean() + sun) / (to_air + to_outside)
     coming[:, AIR] += miss[0, -1] * np.exp(-np.arange(len(coming)) * ahead.step_h / MISS_LASTS_H)
     idle, state = np.empty_like(coming), states[0, :, -1]
     for slot, push in enumerate(coming):

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 from aiohttp import web
 
-from agent.clock import Clock
 from agent.feeds.fetching import PriceFeed, WeatherFeed
 from agent.feeds.sources import PriceSource, WeatherSource, read_weather
+from common.clock import Clock
 from local_control.tariff import Tariff
 from local_control.vocabulary import iso
 from tests.support.bench import CONFIG, DAY_S, HOUR_S, START

@@ -5,8 +5,8 @@ import signal
 import pytest
 
 from agent.link import AggregatorLink
+from common.broker import Broker
 from drivers.mqtt import connection
-from drivers.mqtt.broker import Broker
 from drivers.zwave import network
 from local_control.services import ack
 from tests.support.bench import CONFIG

@@ -102,6 +102,8 @@ def test_routine_records_spare_the_card_and_outlive_a_kill(tmp_path):
             store.write([Routine("state", "ledger", turn)])
         assert "ledger" not in dict(card.rows("state"))
         assert (after_a_kill(), after_a_kill(tear="spool-0")) == (2, 1)
+        store.write([Record("offers", "o", 1)])
+        assert (after_a_kill(), "ledger" in dict(card.rows("state"))) == (2, False)
         store.write([Record("state", "ledger", 3)])
         assert after_a_kill() == dict(card.rows("state"))["ledger"] == 3
 

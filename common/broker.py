@@ -2,12 +2,14 @@
 
 import ssl
 from pathlib import Path
-from typing import Literal, Self
+from typing import Literal, Self, TypeVar
 from urllib.parse import urlsplit
 
 from pydantic import SecretStr, field_validator, model_validator
 
-from drivers.driver import SettingError
+from common.addresses import is_loopback
+from common.errors import SettingError
+from common.toml_file import TomlFile
 from local_control.vocabulary import Settings
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -101,3 +103,23 @@ class Broker(Settings):
         except ssl.SSLError:
             return key, cause
         return None
+
+
+class EncryptedBroker(Broker):
+    allow_plaintext: bool = False
+
+    @model_validator(mode="after")
+    def _encrypted(self) -> Self:
+        if not (self.tls or self.allow_plaintext or is_loopback(self.host)):
+            raise ValueError("url is not encrypted; use mqtts://, or set allow_plaintext = true")
+        return self
+
+
+B = TypeVar("B", bound=Broker)
+
+
+def located(file: TomlFile, key: str, broker: B, to_run: bool) -> B:
+    try:
+        return broker.located(file.path.parent, to_run)
+    except SettingError as error:
+        raise file.error((key, error.key), str(error)) from None

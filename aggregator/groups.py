@@ -1,0 +1,103 @@
+"""Turns an order for a group into one command for each of its homes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aggregator.offers import BASELINE, DROOP, MAX, MIN, energy_wh, fast_w, room_w
+from aggregator.orders import Activation, Command, GroupCap, GroupDroop, RefusedOrderError, Service
+from aggregator.pool import Pool
+from aggregator.tracking import activation
+from local_control.arrays import Array
+from local_control.vocabulary import SLOT_H, iso
+
+LEAST_DROOP_W = 10
+SPARE_W = 200  # Under a cap, a home with no flexibility still gets a part of what is left.
+
+
+class Shares(NamedTuple):
+    commands: dict[str, Command]  # by home
+    remark: str | None = None
+
+
+def command_id(order_id: str) -> str:
+    return f"order:{order_id}"
+
+
+def share_out(order: Service, pool: Pool, time: float, sold: Array) -> Shares:
+    """`sold` is slots by (up, down): the part of the fast range that is bid as aFRR."""
+    slots = order.slots(time)
+    homes = pool.group(order.group) & pool.covers(slots)
+    # A cap is also for a home that is away, since its broker keeps it.
+    homes &= True if isinstance(order, GroupCap) else pool.available(time)
+    if not homes.any():
+        raise RefusedOrderError("no home in the group has an offer for all of that time")
+    places, rows = np.flatnonzero(homes).tolist(), np.array([pool.rows(slot)[homes] for slot in slots], float)
+    name, start, end = (
+        command_id(order.id),
+        iso(max(order.start.timestamp(), time)),
+        iso(order.end.timestamp()),
+    )
+    members, window = [pool.members[place] for place in places], {"id": name, "start": start, "end": end}
+    if isinstance(order, GroupCap):
+        field, caps_w, remark = _caps(order, rows)
+        return Shares(
+            {m.name: {"type": "cap", **window, field: w} for m, w in zip(members, caps_w, strict=True)},
+            remark,
+        )
+    if isinstance(order, GroupDroop):
+        parts = zip(members, _droops_w(order, rows, sold), strict=True)
+        return Shares(
+            {m.name: {"type": "droop", **window, "offer": m.offer, "capacity_w": w} for m, w in parts if w}
+        )
+    assert isinstance(order, Activation)
+    share, remark = _booked_share(order, rows, sold)
+    return Shares({m.name: activation(name, m.offer, start, end, share) for m in members}, remark)
+
+
+def _booked_share(order: Activation, rows: Array, sold: Array) -> tuple[float, str | None]:
+    """The same for every home. It lets them prepare, and holds if the aggregator is lost."""
+    changes_w = np.array([order.change_w(baseline_w) for baseline_w in rows[..., BASELINE].sum(axis=1)])
+    for slot, change_w in enumerate(changes_w):
+        up = bool(change_w < 0)
+        free_w = (room_w(rows[slot], up) - sold[slot, 1 - up] * fast_w(rows[slot], up)).sum()
+        if abs(change_w) > free_w:
+            raise RefusedOrderError(
+                f"in slot {slot + 1} of that time the group offers {free_w:.0f} W, beside what is bid"
+            )
+    rooms_w = room_w(rows, up := bool((change_w := changes_w.mean()) < 0))
+    hours = SLOT_H * np.arange(1, len(rows) + 1)[:, None]
+    lasting_w = np.minimum(rooms_w, energy_wh(rows, up) / hours).min(axis=0).sum()
+    remark = f"only {lasting_w:.0f} W is promised for so long" if abs(change_w) > lasting_w else None
+    return round(float(change_w / max(rooms_w.sum(axis=1).mean(), 1)), 4), remark
+
+
+def _droops_w(order: GroupDroop, rows: Array, sold: Array) -> list[float]:
+    free_w = np.floor((rows[..., DROOP] * (1 - sold.max(axis=1, keepdims=True))).min(axis=0))
+    free_w *= free_w >= LEAST_DROOP_W
+    if order.capacity_w > free_w.sum():
+        raise RefusedOrderError(
+            f"the group offers {free_w.sum():.0f} W of droop through that time, beside what is bid"
+        )
+    return list(map(float, (free_w * order.capacity_w / free_w.sum()).round(2)))
+
+
+def _caps(order: GroupCap, rows: Array) -> tuple[str, list[int], str | None]:
+    """Each home gets the least that it can live with, and of the rest as much as it could use."""
+    imports = order.max_import_w is not None
+    limit_w, (least, most) = (
+        order.max_import_w or order.max_export_w or 0,
+        (MIN, MAX) if imports else (MAX, MIN),
+    )
+    least_w, most_w = (
+        np.maximum((rows[..., edge] * (1 if imports else -1)).max(axis=0), 0) for edge in (least, most)
+    )
+    if (spare_w := limit_w - least_w.sum()) < 0:
+        caps_w, remark = (
+            least_w * limit_w / least_w.sum(),
+            f"the group can promise no less than {least_w.sum():.0f} W",
+        )
+    else:
+        wish_w = most_w - least_w + SPARE_W
+        caps_w, remark = least_w + spare_w * wish_w / wish_w.sum(), None
+    return f"max_{'im' if imports else 'ex'}port_w", np.minimum(caps_w, 1e6).astype(int).tolist(), remark

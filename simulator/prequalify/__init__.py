@@ -1,0 +1,1 @@
+"""`osb prequalify`: a pool as a black box, under steps, signals and disturbances."""
