@@ -24,7 +24,9 @@ CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT);
 CREATE TABLE slots (kind TEXT, slot INTEGER, value TEXT, PRIMARY KEY (kind, slot));
 CREATE TABLE orders (id TEXT PRIMARY KEY, until REAL, body TEXT, answer TEXT, commands TEXT);
 CREATE INDEX live_orders ON orders (until);
-CREATE TABLE reports (home TEXT, slot INTEGER, body TEXT, run INTEGER, pay_eur REAL, PRIMARY KEY (home, slot));
+CREATE TABLE reports (
+    home TEXT, slot INTEGER, body TEXT, run INTEGER, pay_eur REAL, PRIMARY KEY (home, slot)
+);
 CREATE INDEX reports_by_run ON reports (run, home, slot);
 CREATE TABLE runs (id INTEGER PRIMARY KEY, made TEXT, rates TEXT);
 PRAGMA user_version = {VERSION};

@@ -75,5 +75,6 @@ def settle(config: Path, state: Path, before: datetime | None) -> None:
         click.echo(f"Nothing before {day} is left to settle.")
     else:
         click.echo(
-            f"Run {done.number}: {done.pay_eur:.2f} EUR to {done.members} members, for {done.reports} reports. See {done.folder}"
+            f"Run {done.number}: {done.pay_eur:.2f} EUR to {done.members} members, for {done.reports} "
+            f"reports. See {done.folder}"
         )

@@ -33,6 +33,9 @@ def cheapest_changes_w(
     """
     highs, count = highspy.Highs(), len(excess_w)  # type: ignore[no-untyped-call]
     highs.setOptionValue("output_flag", False)
+    highs.setOptionValue(
+        "threads", 1
+    )  # One process has one setting, and a simulation shares it with the core.
     # The columns are up, down, short and long, in kW.
     most_kw = np.concatenate([rooms_w.ravel() / 1000, np.full(2 * count, np.inf)])
     cost = np.concatenate([costs.ravel() + WEAR_EUR_KWH, settled[0], -np.minimum(*settled)])
@@ -88,7 +91,7 @@ class DayAheadPosition:
         )
 
     def balance(self, time: float, pool: Pool, homes: Mask) -> list[tuple[int, Command]]:
-        """Plans a day ahead on the sum of the flexgraphs, and activates only the slot that is about to begin."""
+        """Plans a day ahead on the sum of the flexgraphs, and activates only the coming slot."""
         first = slot_of(time) + 1
         if first * SLOT_S - time > DECIDES_BEFORE_S or first == self._decided:
             return []

@@ -1,4 +1,4 @@
-"""The aggregator's connection to the broker. paho is driven from the event loop, which halves a message's cost."""
+"""The aggregator's connection to the broker. The event loop drives paho, so no thread is crossed."""
 
 import asyncio
 import logging

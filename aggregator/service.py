@@ -15,7 +15,7 @@ from common.clock import Clock
 
 PREFIX = "osb/v1/"
 MAX_ORDER_BYTES = 60_000
-TICKS_PER_STEP = 4
+TICKS_PER_STEP = 5  # a little longer than a grid operator's 4 s, so that its setpoints set the pace
 GATHER_S = 20  # after connecting, for the retained offers to come in before anything is bid
 # Reports wait at the broker while the aggregator is away. The rest would be stale by then.
 HEARD = {"status": 0, "offer": 0, "telemetry": 0, "ack": 0, "report": 1}

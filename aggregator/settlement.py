@@ -65,7 +65,7 @@ class Run(NamedTuple):
 
 
 def settle_until(books: Books, end_slot: int, pay: Pay, zone: ZoneInfo, time: float) -> Run | None:
-    """Every report before that slot which no run has paid. A run that was cut short is finished, at its own rates."""
+    """Pays what no run has, before that slot. A run that was cut short is finished, at its own rates."""
     assert books.folder
     sql = books.db.conn.execute
     unfinished = sql("SELECT id, rates FROM runs WHERE made IS NULL").fetchone()

@@ -19,11 +19,12 @@ LASTS_S, RENEW_S = 60, 8
 ANSWER_S = 14  # a home under a command reports every 4 s
 FAST_LAG_S, SLOW_LAG_S = 8, 30
 SLOW_EVERY_S = 30
-FAST_STEP, SLOW_STEP = 0.005, 0.05  # of a home's range: a smaller change is not worth a command
+FAST_STEP, SLOW_STEP = 0.005, 0.02  # of a home's range: a smaller change is not worth a command
 # The ranks are in EUR/kWh. Fast homes share a setpoint; slow ones are mostly on or off, and take turns.
 FAST_WIDTH, SLOW_WIDTH = 0.2, 0.005
 USED_EUR_KWH_H, UNRELIABLE_EUR_KWH, STRAINED_EUR_KWH = 0.1, 0.3, 1.0
 USE_FADES_SLOTS = 96
+STUCK_S = 300
 RELIEVED_FROM, SPARED_FROM = 0.3, 0.9  # of strain
 BOOKED_EUR_KWH = 0.1  # Beyond this, the price of a booked slot is mostly that of breaking the booking.
 STUCK_SHARE = 0.05  # of its range: a slow home that is this far short has reached a limit
@@ -39,7 +40,7 @@ class Demand:
 
 
 class Tracker:
-    """A slot's figures for a home are fixed once it is commanded in that slot: later offers show the command."""
+    """A home's figures for a slot are fixed at its first command: later offers have that in them."""
 
     def __init__(self, pool: Pool, size: int) -> None:
         self._pool, self.slot = pool, 0
@@ -48,6 +49,7 @@ class Tracker:
         self._asked_w, self._sent_at, self._until, self._since = np.zeros((4, size))
         self._error_w, self._judged_at, self._reference_w = np.zeros((3, size))
         self._aim_w, self._used_wh = np.zeros((2, size))
+        self._stuck_until = np.zeros((2, size))
         self._shares: dict[str, tuple[float, Array]] = {}  # each demand's last split, and when it was made
         self._time, self._serial = 0.0, 0
         self.unsaved = False
@@ -173,10 +175,9 @@ class Tracker:
             relief_w = room_w(rows, False) * (homes & (pool.strain[:count] >= RELIEVED_FROM)) * up
             free_w = (free_w + relief_w) * ((pool.strain[:count] < SPARED_FROM) | (not up))
             # A home that has reached a limit is asked for what it gives. Among equals it goes by lot.
-            stuck, given_w = (
-                own & (sign * error_w < -self._stuck_w()),
-                self._aim_w[:count] + error_w - rows[:, BASELINE],
-            )
+            until = self._stuck_until[int(up), :count]
+            until[own & (sign * error_w < -self._stuck_w())] = self._time + STUCK_S
+            stuck, given_w = own & (until > self._time), self._aim_w[:count] + error_w - rows[:, BASELINE]
             free_w = np.where(stuck, np.clip(sign * given_w + relief_w, 0, free_w), free_w)
             error_w = np.where(stuck, given_w * (sign * given_w + relief_w < 0), error_w)
             rank += STRAINED_EUR_KWH * pool.strain[:count] * up + 0.02 * np.random.default_rng(

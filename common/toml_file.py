@@ -3,6 +3,7 @@
 import difflib
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar, get_args, get_origin
@@ -136,10 +137,14 @@ class TomlFile:
     def _line_of(self, key: Key) -> int | None:
         """The line that sets the key, or else the longest start of it."""
         wanted, section, best = [part.lower() for part in key], list[str](), (0, 0)
+        seen = Counter[Key]()
         for number, line in enumerate(self._lines, 1):
             if not (found := re.match(r"""\s*(\[*)([\w.\-"' ]+)[\]=]""", line)):
                 continue
             parts = [part.strip("\"' ").lower() for part in found[2].split(".")]
+            if found[1] == "[[":
+                seen[tuple(parts)] += 1
+                parts.append(str(seen[tuple(parts)]))
             section, path = (parts, parts) if found[1] else (section, section + parts)
             if path == wanted[: len(path)] and len(path) > best[0]:
                 best = len(path), number

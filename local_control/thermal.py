@@ -16,7 +16,8 @@ from local_control.vocabulary import SLOT_H, SLOT_S, SLOTS_PER_DAY
 OUTSIDE_BAND_EUR_PER_K_SLOT = 2.0
 BELOW_MEAN_EUR_PER_K_SLOT = 0.1
 SHORT_AT_END_EUR_PER_K = 1.0
-# Far below any price: at one price all day, rooms would otherwise swing through their bands in step, for nothing.
+# Far below any price: at one price all day, rooms would otherwise swing through their bands in step,
+# for nothing.
 SWING_EUR_PER_K_SLOT = 0.0003
 # How many slots of energy a schedule may run ahead or behind before it is worth a switch.
 SWITCH_AFTER_SLOTS = 0.8

@@ -1,4 +1,4 @@
-"""Homes and the real aggregator in one process, in step with each other, exchanging the contract's messages."""
+"""Homes and the real aggregator in one process, in step, exchanging the contract's messages."""
 
 import json
 from collections import defaultdict

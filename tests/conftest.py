@@ -86,13 +86,12 @@ def open_page():
 
 @pytest.fixture
 def start_demo(cleanup):
-    def start(speed=15):
-        demo = subprocess.Popen(
-            [OSB, "demo", "--speed", str(speed)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-        )
+    def start(speed=15, homes=None):
+        command = [OSB, "demo", "--speed", str(speed), *(["--homes", str(homes)] if homes else [])]
+        demo = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
         cleanup(demo.wait)
         cleanup(demo.terminate)
-        demo.url = re.search(r"http://127\.0\.0\.1:\d+/", demo.stdout.readline())[0]
+        demo.url = re.search(r"http://127\.0\.0\.1:\d+/\S*", demo.stdout.readline())[0]
         return demo
 
     return start

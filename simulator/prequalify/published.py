@@ -1,4 +1,4 @@
-"""The published test of 100 houses (Bondy and others): its allocator, and ours, on the same houses and seeds."""
+"""The published test of 100 houses: its allocator, and ours, on the same houses and seeds."""
 
 import pickle
 from collections.abc import Callable
@@ -107,10 +107,10 @@ def informed(case: Case) -> Course:
 
 
 def unavoidable_kw(case: Case, compared: Course) -> float:
-    """A lower bound for any allocator, even with foresight, that lets no house get colder than the band or `compared`.
+    """A lower bound, even with foresight, if no house may get colder than the band or `compared`.
 
-    Heating as late as can be takes the least energy up to every step. What that is beyond the setpoint's energy
-    is error, and its root mean square is least when it is spread evenly over those steps.
+    Heating as late as can be takes the least energy up to every step. What lies beyond the setpoint's
+    energy is error, and its root mean square is least when it is spread evenly over those steps.
     """
     noise_k, floor_c = case.drawn()[1], np.minimum(compared.room_c, PREFERRED_C - BAND_K)
 
@@ -141,14 +141,14 @@ def ordered() -> Fleet:
     """The pool as the test begins. Every house has taken the order, so nothing shows which will fail."""
     fleet = Fleet(each(learned, [[index] for index in range(COUNT)], "learning"), pool_settings(COUNT))
     fleet.advance(0)
-    window = {"start": utc(START), "end": utc(START + STEPS * STEP_S)}
-    fleet.desk.take(Activation(type="activate", id="test", power_w=SETPOINT_W, **window), START)
+    start, end = utc(START), utc(START + STEPS * STEP_S)
+    fleet.desk.take(Activation(type="activate", id="test", power_w=SETPOINT_W, start=start, end=end), START)
     fleet.dispatch()
     return fleet
 
 
 def ours(case: Case, file: Path) -> Course:
-    """The real aggregator and the real core. It learns of a house that does not listen only from its silence."""
+    """The real aggregator and the real core. Only its silence shows that a house does not listen."""
     (available, noise_k), fleet = case.drawn(), pickle.loads(file.read_bytes())
     for index, member in enumerate(fleet.members):
         member.plant.noise_k = noise_k[:, index]

@@ -20,7 +20,7 @@ def _spread(values: Sequence[float]) -> dict[str, float | None]:
     known = bool(np.isfinite(values).all())
     figures = (np.mean(values), np.std(values), np.max(values)) if known else (None,) * 3
     return {
-        name: each and round(float(each), 4)
+        name: None if each is None else round(float(each), 4)
         for name, each in zip(("mean", "sd", "worst"), figures, strict=True)
     }
 
@@ -65,7 +65,10 @@ def pool_verdict(figures: dict[str, Any]) -> str:
     outcome = (
         f"fails in {failed} of {len(figures['cells'])} conditions" if failed else "passes in every condition"
     )
-    return f"{figures['homes']} homes, {figures['up_w'] / 1000:.1f} kW up and {figures['down_w'] / 1000:.1f} kW down: the pool {outcome}."
+    return (
+        f"{figures['homes']} homes, {figures['up_w'] / 1000:.1f} kW up and {figures['down_w'] / 1000:.1f} "
+        f"kW down: the pool {outcome}."
+    )
 
 
 def pool_rows(figures: dict[str, Any]) -> list[list[str]]:
@@ -125,11 +128,16 @@ def pool_html(pool: PoolFile, outcomes: Sequence[Outcome], figures: dict[str, An
     ]
     rules = [
         "Each home is run by the real gateway core, and the pool by the real aggregator.",
-        "Error is the mean of |delivered - asked| over the mean of |asked|, at the homes' true meters, against the baselines that they had offered. For aFRR, the homes with a fast offer count.",
+        "Error is the mean of |delivered - asked| over the mean of |asked|, at the homes' true "
+        "meters, against the baselines that they had offered. For aFRR, the homes with a fast offer "
+        "count.",
         "Response is the time until the pool is first within a tenth of a step.",
-        f"A condition passes with a mean error up to {test.max_error:.0%} and a mean response up to {test.response_limit_s:g} s.",
-        "A home that is not available falls silent, with no warning, at a random moment in the first half of the run.",
-        f"Noise is the sigma of each room's chance change in five minutes. Meters read with a sigma of {test.meter_noise_w:g} W.",
+        f"A condition passes with a mean error up to {test.max_error:.0%} and a mean response up to "
+        f"{test.response_limit_s:g} s.",
+        "A home that is not available falls silent, with no warning, at a random moment in the first "
+        "half of the run.",
+        "Noise is the sigma of each room's chance change in five minutes. Meters read with a sigma of "
+        f"{test.meter_noise_w:g} W.",
         f"{test.runs} runs for each condition, from seed {test.seed}, at {test.outdoor_c:g} °C outside.",
     ]
     return document(
@@ -182,8 +190,10 @@ def published_figures(runs: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 def published_verdict(figures: dict[str, Any]) -> str:
     return (
-        f"The pool {'passes' if figures['passed'] else 'fails'}: a mean RMS error of {figures['mean_rms_kw']:.1f} kW, "
-        f"where {published.PASS_KW} is allowed. The published allocator has {figures['published_allocator_mean_rms_kw']:.1f}."
+        f"The pool {'passes' if figures['passed'] else 'fails'}: a mean RMS error of "
+        f"{figures['mean_rms_kw']:.1f} kW, "
+        f"where {published.PASS_KW} is allowed. The published allocator has "
+        f"{figures['published_allocator_mean_rms_kw']:.1f}."
     )
 
 
@@ -214,12 +224,18 @@ def published_html(runs: Sequence[dict[str, Any]], figures: dict[str, Any]) -> s
         return table(["available", *(f"{sigma:g} K" for sigma in published.SIGMAS_K)], lines)
 
     method = [
-        f"{houses.COUNT} houses are asked for {published.UP_W / 1000:g} kW of up-regulation for an hour, in steps of {houses.STEP_S} s.",
-        f"Each is one room that loses {houses.LOSS_W_K} W/K with a time constant of {houses.TIME_CONSTANT_S / 3600:g} h, both ± {houses.SPREAD:.0%}, "
-        f"at {houses.OUTDOOR_C} °C. Its heater takes any power up to {houses.OVERSIZE:g} times its need. The band is {houses.PREFERRED_C} ± {houses.BAND_K} °C.",
-        f"The noise adds up to its sigma in {houses.NOISE_EVERY_S} s. A house that is not available hears nothing, says nothing, and stays on its thermostat.",
-        "The published allocator sees every room, and is not told who is away. OSB sees no room, and notices silence.",
-        "What no allocator could avoid is a lower bound, with foresight and no house colder than the band or than the published allocator left it.",
+        f"{houses.COUNT} houses are asked for {published.UP_W / 1000:g} kW of up-regulation for an "
+        f"hour, in steps of {houses.STEP_S} s.",
+        f"Each is one room that loses {houses.LOSS_W_K} W/K with a time constant of "
+        f"{houses.TIME_CONSTANT_S / 3600:g} h, both ± {houses.SPREAD:.0%}, "
+        f"at {houses.OUTDOOR_C} °C. Its heater takes any power up to {houses.OVERSIZE:g} times its "
+        f"need. The band is {houses.PREFERRED_C} ± {houses.BAND_K} °C.",
+        f"The noise adds up to its sigma in {houses.NOISE_EVERY_S} s. A house that is not available "
+        "hears nothing, says nothing, and stays on its thermostat.",
+        "The published allocator sees every room, and is not told who is away. OSB hears each home's "
+        "strain, and notices silence.",
+        "What no allocator could avoid is a lower bound, with foresight and no house colder than the "
+        "band or than the published allocator left it.",
     ]
     return document(
         "The published test of 100 houses",

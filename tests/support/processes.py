@@ -114,11 +114,18 @@ class Peer:
 
 
 class Agent:
-    def __init__(self, folder, config):
+    def __init__(self, folder, config, *program):
         self.folder, self._log = folder, folder / f"agent-{time.monotonic_ns()}.log"
         (folder / "home.toml").write_text(config)
         with self._log.open("w") as log:
-            command = [OSB, "run", "--config", folder / "home.toml", "--state", folder / "state"]
+            command = [
+                OSB,
+                *(program or ["run"]),
+                "--config",
+                folder / "home.toml",
+                "--state",
+                folder / "state",
+            ]
             self.process = subprocess.Popen(command, stderr=log)
 
     @property
