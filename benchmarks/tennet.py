@@ -25,11 +25,12 @@ def main(file: Path) -> None:
         times, shares = np.array(
             [(datetime.fromisoformat(t).timestamp(), float(s)) for t, s in list(csv.reader(opened))[1:]]
         ).T
+    start = float(times[0])
     members = each(
-        member_of, [(KIND, number, World(), times[0] - HOUR_S) for number in range(HOMES)], "learning"
+        member_of, [(KIND, number, World(), start - HOUR_S) for number in range(HOMES)], "learning"
     )
     fleet = Fleet(members, pool_settings(HOMES, afrr={"step_w": 100}))
-    fleet.run_until(times[0], 10)
+    fleet.run_until(start, 10)
     rows = []
     for step in tqdm(range(DAY_S // STEP_S), disable=None):
         if step % (6 * HOUR_S // STEP_S) == 0:

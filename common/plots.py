@@ -1,6 +1,6 @@
-"""Line plots, for a terminal and as SVG."""
+"""Line plots, for a terminal and as SVG; and tables for a terminal."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 
 import numpy as np
@@ -18,6 +18,11 @@ def _range(lines: Mapping[str, Array]) -> tuple[float, float]:
     return low, max(high, low + 1e-3)
 
 
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
 def text_plot(lines: Mapping[str, Array], columns: int = 72, rows: int = 12) -> str:
     (low, high), marks = _range(lines), dict(zip(lines, "*o+", strict=False))
     canvas = np.full((rows, columns), " ")
@@ -32,7 +37,9 @@ def text_plot(lines: Mapping[str, Array], columns: int = 72, rows: int = 12) -> 
     )
 
 
-def svg_plot(title: str, x: Array, lines: Mapping[str, Array], label: Callable[[float], str]) -> str:
+def svg_plot(
+    title: str, x: Array, lines: Mapping[str, Array], label: Callable[[float], str], marks: int = 6
+) -> str:
     """`label` words a value of `x`. A line is broken where it is NaN."""
     low, high = _range(lines)
     power = 10 ** np.floor(np.log10((high - low) / 4))
@@ -51,7 +58,7 @@ def svg_plot(title: str, x: Array, lines: Mapping[str, Array], label: Callable[[
         parts.append(
             f'<text x="{LEFT - 6}" y="{down(tick) + 4:.1f}" text-anchor="end">{round(tick, 9) + 0:g}</text>'
         )
-    for value in x if len(x) <= 12 else np.linspace(x[0], x[-1], 6):
+    for value in x if len(x) <= 12 else np.linspace(x[0], x[-1], marks):
         parts.append(
             f'<text x="{across(value):.1f}" y="{HEIGHT - 8}" '
             f'text-anchor="middle">{escape(label(value))}</text>'

@@ -7,16 +7,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from agent.analysis.options import file_argument, moment, reading_options, write
+from agent.analysis.options import file_argument, meter_options, moment, price_unit, reading_options
 from common.errors import BadInputError
 from common.options import config_option, json_option, state_option
+from common.private_files import write_whole
 
 if TYPE_CHECKING:
     from agent.files.stamps import Reading
-
-unit_option = click.option(
-    "--unit", type=click.Choice(["eur/mwh", "eur/kwh", "ct/kwh"], False), help="If the file names none."
-)
 
 
 @click.command()
@@ -30,7 +27,7 @@ def fit(file: Path, as_json: bool, plot: Path | None, reading: "Reading") -> Non
 
     fitted = fit_file(file, reading)
     if plot:
-        write(plot, fitted.svg())
+        write_whole(plot, fitted.svg(), 0o644)
     click.echo(
         json.dumps({"rmse_c": fitted.rmse_c, "parameters": fitted.model.parameters})
         if as_json
@@ -47,22 +44,21 @@ def fit(file: Path, as_json: bool, plot: Path | None, reading: "Reading") -> Non
     metavar="LAT LON",
     help="To forecast pv_w by the sun.",
 )
-@reading_options
+@meter_options
 def backtest(file: Path, as_json: bool, position: tuple[float, float] | None, reading: "Reading") -> None:
-    """Replay a home's load, and score the forecasts."""
+    """Replay a home's load or meter export, and score the forecasts."""
     from agent.analysis import backtest as replay
-    from agent.files.series import read_series
+    from agent.files.series import read_load
     from agent.files.table import read_table
-    from local_control.vocabulary import SLOT_S
 
-    scores = replay.backtest(str(file), read_series(read_table(file), reading, ["load_w"], SLOT_S), position)
+    scores = replay.backtest(str(file), read_load(read_table(file), reading), position)
     click.echo(json.dumps(scores) if as_json else replay.describe(scores))
 
 
 @click.command()
 @file_argument
 @json_option
-@unit_option
+@click.option("--unit", type=price_unit, help="If the file names none.")
 @reading_options
 def prices(file: Path, as_json: bool, unit: str | None, reading: "Reading") -> None:
     """Read a file of day-ahead prices."""
@@ -140,4 +136,37 @@ def report(
     )
 
 
-COMMANDS = [fit, backtest, prices, plan, report]
+@click.command()
+@file_argument
+@json_option
+@click.option("--config", type=Path, metavar="FILE", help="The home, for its time zone and devices.")
+@click.option(
+    "--state", type=Path, metavar="DIR", help="Give the new box with this folder a start from the file."
+)
+@meter_options
+def history(file: Path, as_json: bool, config: Path | None, state: Path | None, reading: "Reading") -> None:
+    """Read a meter export, and say what was understood."""
+    import time
+    from dataclasses import replace
+
+    from agent.analysis.history import describe, give_a_start, summary
+    from agent.config import load_config
+    from agent.files.meter import read_meter
+    from agent.files.table import read_table
+    from agent.storage.store import Store
+
+    if state and not config:
+        raise BadInputError("--state needs --config")
+    home = load_config(config).home if config else None
+    metered = read_meter(
+        read_table(file), replace(reading, zone=reading.zone or (home.place.zone if home else None))
+    )
+    words, figures = describe(metered), summary(metered)
+    if state and home:
+        with closing(Store(state)) as store:
+            figures["slots_given"] = count = give_a_start(metered, home, store, time.time())
+        words += f"\nThe box in {state} starts with {count / 4:g} hours of this home's habits."
+    click.echo(json.dumps(figures) if as_json else words)
+
+
+COMMANDS = [history, fit, backtest, prices, plan, report]

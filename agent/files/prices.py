@@ -92,7 +92,8 @@ def _in_order(source: str, rows: Iterable[tuple[float, float, float]]) -> list[P
         when = f"{utc(start):%Y-%m-%d %H:%M} UTC"
         if abs(eur_mwh) > MOST_EUR_MWH or end <= start:
             raise BadInputError(
-                f"{source}: {eur_mwh:g} EUR/MWh for {end - start:g} s from {when} cannot be right"
+                f"{source}: {eur_mwh:g} EUR/MWh for {end - start:g} s from {when} cannot be right; "
+                "give --unit if that is wrong"
             )
         if kept and (start, end) == kept[-1][:2]:
             raise BadInputError(f"{source}: has two prices for {when}, {kept[-1].eur_mwh:g} and {eur_mwh:g}")

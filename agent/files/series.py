@@ -2,14 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 
 import numpy as np
 
+from agent.files.meter import read_meter
 from agent.files.stamps import Reading, steps_s
 from agent.files.table import Table
 from agent.files.timeline import read_timeline
 from common.text import plain
 from local_control.arrays import Array
+from local_control.vocabulary import SLOT_S
 
 MAX_STEPS = 5_000_000
 # What lies outside is a sensor's fault, and counts as a gap.
@@ -33,6 +36,25 @@ class Series:
     @property
     def days(self) -> float:
         return len(self.local_s) * self.step_s / 86_400
+
+
+def read_load(table: Table, reading: Reading) -> Series:
+    """From a column `load_w`, or else as the net power of any meter export."""
+    if "load w" in table.names:
+        return read_series(table, reading, ["load_w"], SLOT_S)
+    metered = read_meter(table, reading, any_clock=True)
+    step_s = max(round(metered.step_s / SLOT_S), 1) * SLOT_S
+    edges = np.arange(metered.slots.start * SLOT_S, metered.edges[-1] + 1, step_s, dtype=float)
+    offsets_s = [
+        (datetime.fromtimestamp(time, metered.zone).utcoffset() or timedelta()).total_seconds()
+        for time in edges[:-1].tolist()
+    ]
+    return Series(
+        metered.slots.start * SLOT_S,
+        step_s,
+        edges[:-1] + offsets_s,
+        {"load_w": np.subtract(*metered.mean_w(edges))},
+    )
 
 
 def read_series(table: Table, reading: Reading, needed: Sequence[str], least_step_s: float) -> Series:

@@ -29,6 +29,12 @@ class Reading:
     zone: ZoneInfo | None = None
     dates: str | None = None  # "dmy" or "mdy"
     decimal: str | None = None
+    # Of a meter export:
+    unit: str | None = None
+    values: str | None = None  # "energy", "power", "held" or "counter"
+    stamps: str | None = None  # "start" or "end"
+    imports: Sequence[str] = ()
+    exports: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

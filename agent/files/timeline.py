@@ -12,7 +12,7 @@ from agent.files.stamps import Reading, Stamps, moments, read_stamps, zone_in_he
 from agent.files.table import Table
 from local_control.arrays import Array
 
-ENDS = "end|to|tot|bis|fin|hasta|until|ende|eind|einde|horodate"
+ENDS = "end|ending|to|tot|bis|fin|hasta|until|ende|eind|einde|horodate"
 PERIOD_NUMBERS = "hora|hour|uur|stunde|heure|period|periodo|periode"
 _TIME_OF_DAY = re.compile(r"(?i)\d{1,2}[:h]\d\d(:\d\d(\.\d+)?)?\s?([AP]M)?")
 
@@ -63,6 +63,18 @@ def read_timeline(
     return Timeline(
         [column for edge, _ in edges for column in edge], times, wall, marks_ends, lengths_s, told
     )
+
+
+def dated_columns(table: Table) -> list[int]:
+    """All that tell a time, or the number of a period."""
+    top = [(index, split_range(cells[0])[0]) for index, cells in enumerate(table.columns) if cells]
+    dated = [
+        index
+        for index, cell in top
+        if (looks_dated(cell) and not cell.isdigit()) or _TIME_OF_DAY.fullmatch(cell)
+    ]
+    numbered = [index for index in table.find(PERIOD_NUMBERS) if len(table.names[index].split()) == 1]
+    return [*dated, *numbered, *(column for used, _ in _edges(table) for column in used)]
 
 
 def _edges(table: Table) -> list[tuple[list[int], list[str]]]:

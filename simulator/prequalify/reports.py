@@ -205,7 +205,7 @@ def published_rows(figures: dict[str, Any]) -> list[list[str]]:
         )
     ]
     floor = ["no allocator could avoid", f"{figures['unavoidable_mean_rms_kw']:.1f}", ""]
-    return [["", "mean RMS error, kW", "discomfort, Kh a house"], *rows, floor]
+    return [["allocator", "mean RMS error, kW", "discomfort, Kh a house"], *rows, floor]
 
 
 def published_html(runs: Sequence[dict[str, Any]], figures: dict[str, Any]) -> str:

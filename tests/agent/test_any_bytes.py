@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from agent.config import load_config
 from agent.cosim import _read_step
 from agent.feeds.sources import read_weather
+from agent.files.meter import read_meter
 from agent.files.prices import parse_prices
 from agent.files.series import read_series
 from agent.files.stamps import Reading
@@ -118,6 +119,10 @@ PARSERS = {
     ),
     "spool": (recover, spool_of),
     "table": (series, TABLE),
+    "meter export": (
+        lambda data, _: read_meter(parse_table("file", data), ZONE),
+        TABLE.replace("load_w", "import kWh").replace(":00;2,5", ":00;0,5"),
+    ),
     "workbook": (series, workbook),
     "price table": (prices, TABLE),
     "ENTSO-E": (prices, entsoe_xml(("2026-01-01T00:00Z", "2026-01-01T02:00Z", "PT60M", {1: 10, 2: 20}))),
