@@ -21,6 +21,7 @@ benchmark: .venv/.dev test-tools
 	$(BIN)/python -m benchmarks.step
 	$(BIN)/python -m benchmarks.activation
 	$(BIN)/python -m benchmarks.every_driver
+	$(BIN)/python -m benchmarks.many_homes
 
 package: $(BIN)/uv
 	deploy/build-package $(ARCH)

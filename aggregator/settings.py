@@ -17,7 +17,14 @@ from common.toml_file import TomlFile
 from common.zones import known_zone
 from local_control.vocabulary import Number, Settings, Watts
 
-Name = Annotated[str, Field(pattern=f"^{GATEWAY_ID}$")]
+
+def _fits_a_topic(name: str) -> str:
+    if not re.fullmatch(GATEWAY_ID, name):
+        raise ValueError("must be 1 to 64 letters, digits, '.', '-' or '_'")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_fits_a_topic)]
 Rate = Annotated[Number, Field(ge=-100, le=100)]
 
 

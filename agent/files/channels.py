@@ -53,7 +53,8 @@ def meaning_of(heading: str) -> str | None:
 
 
 def _unit_in(text: str) -> str | None:
-    named = {word for word in plain(text).split() if word in UNITS}
+    words = re.sub(r"\b(?:(k|m)(?:ilo|ega)? ?)?w(?:atts?)?(?: ?(h)(?:ours?)?)?\b", r"\1w\2", plain(text))
+    named = {word for word in words.split() if word in UNITS}
     return named.pop() if len(named) == 1 else None
 
 
@@ -64,14 +65,23 @@ def _holds_numbers(cells: Sequence[str]) -> bool:
     ) >= len(some)
 
 
+def _has_amounts(cells: Sequence[str]) -> bool:
+    return any(cell[:1].isdigit() for cell in cells)
+
+
 class Layout:
     def __init__(self, table: Table, dated: Sequence[int], reading: Reading) -> None:
         self._table, self._reading = table, reading
         others = [column for column in range(len(table.header)) if column not in dated]
+        # A column that says which way energy went is read whatever it holds, so that it is never dropped.
         self._numeric = [
             column
             for column in others
-            if _holds_numbers(table.columns[column]) and any(table.columns[column])
+            if any(cells := table.columns[column])
+            and (
+                _holds_numbers(cells)
+                or (meaning_of(table.header[column]) in DIRECTIONS and _has_amounts(cells))
+            )
         ]
         self._texts = {column: set(table.columns[column]) for column in others if column not in self._numeric}
         self._labelling = next(filter(self._labels, self._texts), None)

@@ -23,6 +23,10 @@ MAX_PREAMBLE_ROWS = 60
 SEPARATORS = ";\t|,"
 _TOTAL = re.compile(r"(?i)(total|totaal|sum|summe|som)\W*$")
 
+_UNIT = r"[km]?wh?|°?c|eur|m3"
+_UNIT_ROW = re.compile(rf"(?i)[\[(]?(?:{_UNIT}|-)?[\])]?")
+_AMOUNT = re.compile(rf"(?i)([-+]?[\d.,]+) ?({_UNIT})")
+
 Row = tuple[int, list[str]]  # its line, and its cells
 
 
@@ -88,9 +92,25 @@ def parse_table(source: str, data: bytes) -> Table:
             raise BadInputError(f"{source}, line {top[0][0]}: has no header above the first row of data")
         if len(top[first - 1][1]) < 2:
             continue  # this is not its separator, but something in a cell
-        preamble = "\n".join(" ".join(cells) for _, cells in top[: first - 1])
-        return _gathered(source, preamble, top[first - 1][1], chain(top[first:], rows))
+        *above, header = (cells for _, cells in top[:first])
+        if above and len(above[-1]) == len(header) and all(_UNIT_ROW.fullmatch(cell) for cell in header):
+            header = list(map(_with_unit, above.pop(), header))
+        table = _gathered(source, "\n".join(map(" ".join, above)), header, chain(top[first:], rows))
+        return _without_units_in_cells(table)
     raise BadInputError(f"{source}: holds no table with a header and a date in each row")
+
+
+def _with_unit(heading: str, unit: str) -> str:
+    return heading if plain(unit) in ("", *plain(heading).split()) else f"{heading} {unit}"
+
+
+def _without_units_in_cells(table: Table) -> Table:
+    header, columns = list(table.header), list(table.columns)
+    for index, cells in enumerate(columns):
+        if first := _AMOUNT.fullmatch(next(filter(None, cells), "")):
+            header[index] = _with_unit(header[index], first[2])
+            columns[index] = [cell.removesuffix(first[2]) for cell in cells]
+    return replace(table, header=header, columns=columns)
 
 
 def _dialects(source: str, data: bytes) -> Iterator[Iterator[Row]]:

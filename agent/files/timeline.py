@@ -82,7 +82,8 @@ def _edges(table: Table) -> list[tuple[list[int], list[str]]]:
     if not table.lines:
         raise table.error("has no rows of data")
     edges: list[tuple[list[int], list[str]]] = []
-    for index, cells in enumerate(table.columns):
+    for index in _times_after_their_dates(table):
+        cells = table.columns[index]
         if looks_dated(cells[0]) and (not cells[0].isdigit() or not edges):
             spans = [split_range(cell) for cell in cells] if len(split_range(cells[0])) > 1 else None
             edges += (
@@ -103,6 +104,21 @@ def _edges(table: Table) -> list[tuple[list[int], list[str]]]:
                 )
     timed = [edge for edge in edges if len(set(edge[1])) > 1 and any(":" in cell for cell in edge[1][:3])]
     return (timed or edges)[:2]
+
+
+def _times_after_their_dates(table: Table) -> list[int]:
+    """A time of day belongs to the date whose heading is most like its own, or else the one before."""
+    words, firsts = [set(name.split()) for name in table.names], [cells[0] for cells in table.columns]
+    dates = [index for index, cell in enumerate(firsts) if looks_dated(cell) and not cell.isdigit()]
+
+    def place(index: int) -> tuple[int, int]:
+        if not (dates and _TIME_OF_DAY.fullmatch(split_range(firsts[index])[0])):
+            return index, 0
+        return max(
+            dates, key=lambda date: (len(words[date] & words[index]), date < index, -abs(date - index))
+        ), 1
+
+    return sorted(range(len(firsts)), key=place)
 
 
 def _lengths_s(starts: Stamps, ends: Stamps) -> Array:

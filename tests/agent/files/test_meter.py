@@ -108,7 +108,12 @@ BOTH_WAYS = {
     .upper()
     .encode("utf-16"),
     "workbook": workbook(),
+    "a row of units": PLAIN.replace("_kwh", "").replace("\n", "\n,[kWh],[kWh]\n", 1),
+    "units in the cells": lines("time,Import,Export K Wh", lambda a, _, t, g: f"{a.isoformat()},{t} kWh,{g}"),
 }
+BOTH_WAYS["columns the other way round"] = "\n".join(
+    ";".join(line.split(";")[::-1]) for line in BOTH_WAYS["Fluvius in English"].splitlines()
+)
 TAKEN_ONLY = {
     "Enedis": lines(
         "Identifiant PRM;Type de donnees;Date de debut;Date de fin;Grandeur physique;Grandeur "
