@@ -13,7 +13,7 @@ from aggregator.orders import Cleared, Command
 from aggregator.pool import Pool
 from aggregator.settings import DayAhead, PoolSettings
 from aggregator.split import split
-from aggregator.tracking import SLOW_WIDTH, UNRELIABLE_EUR_KWH, USED_EUR_KWH_H, activation
+from aggregator.tracking import SLOW_WIDTH, activation
 from local_control.arrays import Array, Mask
 from local_control.vocabulary import SLOT_H, SLOT_S, iso, slot_of
 
@@ -120,11 +120,7 @@ class DayAheadPosition:
         )[0]
 
         rows, up = pool.rows(first).astype(float), bool(change_w < 0)
-        rank = (
-            price_eur_kwh(rows, up)
-            + UNRELIABLE_EUR_KWH * (1 - pool.reliability)
-            + USED_EUR_KWH_H * pool.used_h[: len(pool)]
-        )
+        rank = price_eur_kwh(rows, up) + pool.handicap_eur_kwh
         shares = split(abs(change_w), _inside_w(rows, up) * homes, rank, SLOW_WIDTH) / np.maximum(
             room_w(rows, up), 1
         )

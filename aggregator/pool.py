@@ -17,6 +17,7 @@ SILENT_AFTER_S = 150
 # A newcomer counts as having delivered this much, this well.
 PRIOR_WH, PRIOR_RELIABILITY = 1000, 0.9
 RECORD_WH = 30_000  # of requests, over which the record fades
+UNRELIABLE_EUR_KWH, USED_EUR_KWH_H = 0.3, 0.1
 MAX_FAULTS, MAX_TEXT = 5, 200
 TROUBLE_SHOWN_S = 3600
 
@@ -41,7 +42,7 @@ class Pool:
         self._offers = np.zeros((KEPT_SLOTS, size, len(FIELDS)), np.float32)  # a ring of slots
         self._first, self._end = np.zeros((2, size), np.int64)
         self.online, self.participating = np.ones((2, size), bool)
-        self.heard_at, self.metered_at, self.power_w, self.reference_w, self.strain = np.zeros((5, size))
+        self.heard_at, self.metered_at, self.power_w, self.reference_w = np.zeros((4, size))
         self.requested_wh, self.delivered_wh = np.zeros((2, size))
         self.used_h = np.zeros(size)  # at its full range, fading
         self._full = False
@@ -84,7 +85,6 @@ class Pool:
     def take_telemetry(self, place: int, told: Telemetry, time: float) -> None:
         if max(abs(told.power_w or 0), abs(told.reference_w)) > self._settings.pool.max_home_w:
             raise ValueError(f"a power is beyond {self._settings.pool.max_home_w:g} W")
-        self.strain[place] = told.strain or 0
         if told.power_w is not None:
             self.power_w[place], self.reference_w[place], self.metered_at[place] = (
                 told.power_w,
@@ -104,6 +104,11 @@ class Pool:
     def reliability(self) -> Array:
         delivered_wh, requested_wh = self.delivered_wh[: len(self)], self.requested_wh[: len(self)]
         return np.clip((delivered_wh + PRIOR_RELIABILITY * PRIOR_WH) / (requested_wh + PRIOR_WH), 0.05, 1)
+
+    @property
+    def handicap_eur_kwh(self) -> Array:
+        """Added to a home's price when work is shared out: for a poor record, and for recent work."""
+        return UNRELIABLE_EUR_KWH * (1 - self.reliability) + USED_EUR_KWH_H * self.used_h[: len(self)]
 
     def present(self, time: float) -> Mask:
         return (self.online & (time - self.heard_at <= SILENT_AFTER_S))[: len(self)]

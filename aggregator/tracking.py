@@ -22,10 +22,8 @@ SLOW_EVERY_S = 30
 FAST_STEP, SLOW_STEP = 0.005, 0.02  # of a home's range: a smaller change is not worth a command
 # The ranks are in EUR/kWh. Fast homes share a setpoint; slow ones are mostly on or off, and take turns.
 FAST_WIDTH, SLOW_WIDTH = 0.2, 0.005
-USED_EUR_KWH_H, UNRELIABLE_EUR_KWH, STRAINED_EUR_KWH = 0.1, 0.3, 1.0
 USE_FADES_SLOTS = 96
 STUCK_S = 300
-RELIEVED_FROM, SPARED_FROM = 0.3, 0.9  # of strain
 BOOKED_EUR_KWH = 0.1  # Beyond this, the price of a booked slot is mostly that of breaking the booking.
 STUCK_SHARE = 0.05  # of its range: a slow home that is this far short has reached a limit
 
@@ -162,35 +160,24 @@ class Tracker:
         pool, rows, count = self._pool, self.rows, len(self._pool)
         error_w = self._error_w[:count] * own
         up = (demand.change_w if demand.fast else demand.change_w - error_w.sum()) < 0
-        sign, relief_w = -1 if up else 1, np.zeros(count)
+        sign = -1 if up else 1
         free_w = np.maximum(room_w(rows, up) - sign * taken_w, 0) * homes
-        rank = np.minimum(
-            price_eur_kwh(rows, up), np.inf if demand.fast else BOOKED_EUR_KWH
-        ) + UNRELIABLE_EUR_KWH * (1 - pool.reliability)
-        rank += USED_EUR_KWH_H * pool.used_h[:count]
+        rank = np.minimum(price_eur_kwh(rows, up), np.inf if demand.fast else BOOKED_EUR_KWH)
+        rank += pool.handicap_eur_kwh
         if demand.fast:
             free_w = np.minimum(free_w, fast_w(rows, up))
         else:
-            # A strained home may recover, as far as the others can make up for it.
-            relief_w = room_w(rows, False) * (homes & (pool.strain[:count] >= RELIEVED_FROM)) * up
-            free_w = (free_w + relief_w) * ((pool.strain[:count] < SPARED_FROM) | (not up))
             # A home that has reached a limit is asked for what it gives. Among equals it goes by lot.
             until = self._stuck_until[int(up), :count]
             until[own & (sign * error_w < -self._stuck_w())] = self._time + STUCK_S
             stuck, given_w = own & (until > self._time), self._aim_w[:count] + error_w - rows[:, BASELINE]
-            free_w = np.where(stuck, np.clip(sign * given_w + relief_w, 0, free_w), free_w)
-            error_w = np.where(stuck, given_w * (sign * given_w + relief_w < 0), error_w)
-            rank += STRAINED_EUR_KWH * pool.strain[:count] * up + 0.02 * np.random.default_rng(
-                self.slot
-            ).random(count)
+            free_w = np.where(stuck, np.clip(sign * given_w, 0, free_w), free_w)
+            error_w = np.where(stuck, given_w * (sign * given_w < 0), error_w)
+            rank += 0.02 * np.random.default_rng(self.slot).random(count)
         # Until a home has answered, it counts for what its record says.
-        yields, total_w = (
-            np.where(sure, 1, pool.reliability),
-            sign * (demand.change_w - float((error_w + relief_w).sum())),
-        )
-        return np.asarray(
-            relief_w + sign * split(total_w, free_w, rank, FAST_WIDTH if demand.fast else SLOW_WIDTH, yields)
-        )
+        yields = np.where(sure, 1, pool.reliability)
+        total_w = sign * (demand.change_w - float(error_w.sum()))
+        return sign * split(total_w, free_w, rank, FAST_WIDTH if demand.fast else SLOW_WIDTH, yields)
 
     def _stuck_w(self) -> Array:
         return STUCK_SHARE * (room_w(self.rows, True) + room_w(self.rows, False))

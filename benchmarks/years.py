@@ -73,7 +73,7 @@ def main() -> None:
             + ", ".join(f"{day}: {mib[day - 1]:.1f}" for day in (1, SETTLED_DAY, 60, DAYS))
             + " MiB"
         )
-        for years, place in (1, "state"), (5, "five"), (8, "eight"):
+        for years, place in (1, "state"), (5, "five"):
             print(f"store, {years} years: {store_mb(folder / 'lived', folder / place, 366 * years):.0f} MB")
         broker = Mosquitto(folder)
         try:

@@ -191,10 +191,6 @@ class Steered(Device[T], ABC):
         """The reading that repeats the command of that name, and how far the device may round it."""
         return None
 
-    def strain(self) -> float:
-        """How much of what the household can spare is used up: 0 at what it prefers, 1 at its limit."""
-        return 0
-
     def news(self) -> object:
         """Whenever this changes, a new plan and offer are made at once."""
         return None

@@ -347,14 +347,12 @@ class Gateway:
         if target and time // interval_s != self._told_at // interval_s:
             self._told_at = time
             reference_w = clamp(target.reference_w + self._duty(time).answer_w(self._hz), *target.limits_w)
-            strain = max((device.strain() for device in self._steered), default=0)
             answer.outbox.append(
                 Telemetry(
                     time=utc(int(time)),
                     power_w=None if grid_w is None else round(grid_w),
                     baseline_w=round(target.baseline_w),
                     reference_w=round(reference_w),
-                    strain=round(strain, 1) if target.services else None,
                 )
             )
 

@@ -211,11 +211,6 @@ class Telemetry(Message):
     power_w: int | None = Field(description="Null while the meter is silent.")
     baseline_w: int
     reference_w: int
-    strain: Annotated[float, Field(ge=-1, le=1)] | None = Field(
-        default=None,
-        exclude_if=lambda strain: strain is None,
-        description="During a service: 0 at the preferred temperature, 1 at the band's limit; in tenths.",
-    )
 
 
 class Ack(Message):

@@ -91,7 +91,7 @@ class RoomDevice(Steered[R], ABC):
         super().__init__(name, settings)
         self.model, self.sign = RoomModel(), settings.sign
         self.room_known = False
-        self.level = self._slow_level = self._read = 0.0
+        self.level = self._slow_level = 0.0
         self.floor, self.preferred, self.ceiling = settings.comfort.levels(self.sign)
         self._counted = True
         self._earned_now: tuple[float, ...] = self.floor, self.ceiling
@@ -140,7 +140,7 @@ class RoomDevice(Steered[R], ABC):
         super().observe(moment)
         room_c = moment.valid[self.settings.room].get("temperature_c")
         if room_c is not None:
-            level = self._read = self.sign * room_c
+            level = self.sign * room_c
             if not self.room_known:
                 self.level = self._slow_level = level
             self.level += (level - self.level) * -math.expm1(-moment.step_s / QUICK_S)
@@ -190,11 +190,6 @@ class RoomDevice(Steered[R], ABC):
         if self.level + min(drift, 0) < low + GUARD_K:
             return True
         return False if self.level > high + RIPPLE_K - GUARD_K * (not on) else None
-
-    def strain(self) -> float:
-        return clamp(
-            (self.preferred - self._read) / max(self.preferred - self._earned_now[0], GUARD_K), -1, 1
-        )
 
     def _past(self, outlook: Outlook) -> tuple[Array, Drive]:
         settings = self.settings

@@ -24,6 +24,7 @@ from simulator.world import DAY_S, World
 PLACE = Place(ZoneInfo("Europe/Amsterdam"), 52.1, 5.2)
 ROOM = {"min_c": 19.5, "preferred_c": 21, "max_c": 22.5}
 WATER = {"min_c": 45, "preferred_c": 58, "max_c": 70}
+OVERSHOOT_K = 0.5  # Sun and emitters overshoot by themselves, so this much is no discomfort.
 LEARNING_DAYS, LEARNING_STEP_S = 5, 300
 
 Size = Annotated[Number, Field(ge=0, le=40_000)]
@@ -63,7 +64,7 @@ class Member:
     @property
     def outside_band_k(self) -> float:
         room_c = self.plant.heat_pump.air_c
-        return float(max(ROOM["min_c"] - room_c, room_c - ROOM["max_c"], 0)) * (
+        return float(max(ROOM["min_c"] - room_c, room_c - ROOM["max_c"] - OVERSHOOT_K, 0)) * (
             "heat_pump" in self.gateway.home.devices
         )
 

@@ -232,8 +232,8 @@ def published_html(runs: Sequence[dict[str, Any]], figures: dict[str, Any]) -> s
         f"need. The band is {houses.PREFERRED_C} ± {houses.BAND_K} °C.",
         f"The noise adds up to its sigma in {houses.NOISE_EVERY_S} s. A house that is not available "
         "hears nothing, says nothing, and stays on its thermostat.",
-        "The published allocator sees every room, and is not told who is away. OSB hears each home's "
-        "strain, and notices silence.",
+        "The published allocator sees every room, and is not told who is away. OSB sees no room, and "
+        "notices silence.",
         "What no allocator could avoid is a lower bound, with foresight and no house colder than the "
         "band or than the published allocator left it.",
     ]

@@ -61,14 +61,6 @@ def test_an_activation_holds_through_slots_a_restart_and_a_failing_home_until_it
     assert pool.delivered_w == 0
 
 
-def test_a_cold_home_recovers_while_the_others_make_up_for_it(pool):
-    pool.homes["farm"].strain = 1
-    pool.order("activate", seconds=600, up_w=800)
-    pool.run(120)
-    assert pool.changes_w()["farm"] == 2000
-    assert pool.delivered_w == pytest.approx(-800, abs=100)
-
-
 def test_droop_is_shared_by_what_each_offers(pool):
     pool.order("droop", seconds=3600, group="street", capacity_w=900)
     assert {name: c["capacity_w"] for name, c in heard(pool, "droop").items()} == {

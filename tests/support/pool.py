@@ -56,7 +56,7 @@ class PaperHome:
     """It holds its newest activation, as far as it is `able`."""
 
     def __init__(self, **offered):
-        self.offered, self.able, self.silent, self.strain, self.heard = offered, 1, False, 0, []
+        self.offered, self.able, self.silent, self.heard = offered, 1, False, []
 
     def change_w(self, time):
         live = [c for c in self.heard if c["type"] == "activate" and c["start"] <= iso(time) < c["end"]]
@@ -72,7 +72,7 @@ class PaperHome:
             "power_w": round(baseline_w + self.able * change_w),
             "reference_w": round(baseline_w + change_w),
         }
-        return {"time": iso(time), "baseline_w": baseline_w, "strain": self.strain, **powers}
+        return {"time": iso(time), "baseline_w": baseline_w, **powers}
 
 
 class PaperPool:
