@@ -46,12 +46,12 @@ class Token(NamedTuple):
         return token
 
 
-class Application(BaseModel):
+class Application(BaseModel, defer_build=True):
     request: str  # a certificate request, in PEM
     secret: str = ""  # the token's, in hexadecimal; a renewal has none
 
 
-class Grant(BaseModel):
+class Grant(BaseModel, defer_build=True):
     id: Annotated[str, Field(pattern=f"^{GATEWAY_ID}$")]
     certificate: str
     broker: str

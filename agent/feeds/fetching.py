@@ -13,7 +13,6 @@ import numpy as np
 from pydantic import BaseModel
 
 from agent.feeds.sources import MARKET_ZONE, PriceSource, Query, WeatherSource, midnight, read_weather
-from agent.files.stamps import Reading
 from common.clock import Clock
 from common.errors import BadInputError
 from local_control import __version__
@@ -99,6 +98,7 @@ class PriceFeed(Feed):
 
     async def fetch(self, time: float) -> list[Prices | Weather]:
         from agent.files.prices import by_slot, parse_prices
+        from agent.files.stamps import Reading
 
         cache, source, today = self.cache, self._source, datetime.fromtimestamp(time, MARKET_ZONE).date()
         cache.days = {day: prices for day, prices in cache.days.items() if 0 <= (day - today).days <= 1}

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -36,12 +35,12 @@ def back_up(file: Path, places: Places) -> list[str]:
     """Gives remarks on what it does not hold. The agent may be running."""
     config, named = load_config(places.config), dict(_named_files(places.config))
     members = {CONFIG: places.config} | {
-        f"config/{name}": path for name, path in named.items() if _inside(name)
+        f"config/{name}": path for name, path in named.items() if _inside(name, places.config.parent)
     }
     remarks = [
         f"{name} lies outside the configuration's folder; copy it yourself."
         for name in named
-        if not _inside(name)
+        if not _inside(name, places.config.parent)
     ]
     members[f"state/{access.FILE_NAME}"] = places.state / access.FILE_NAME
     zwave = {
@@ -64,7 +63,7 @@ def back_up(file: Path, places: Places) -> list[str]:
                     LABEL, json.dumps({"format": FORMAT, "osb": __version__, "id": config.home.id})
                 )
                 for name, path in (members | zwave).items():
-                    if path.is_file():
+                    if path.is_file() and not (name.startswith("state/") and path.is_symlink()):
                         archive.write(path, name)
             _put_in_place(draft, file)
     except OSError as error:
@@ -78,8 +77,10 @@ def _named_files(config: Path) -> Iterator[tuple[str, Path]]:
             yield str(value), config.parent / str(value)
 
 
-def _inside(name: str) -> bool:
-    return not (PurePosixPath(name).is_absolute() or ".." in PurePosixPath(name).parts)
+def _inside(name: str, folder: Path) -> bool:
+    """Root may be at work in a folder of the agent's, so a link must not lead it elsewhere."""
+    plain = not (PurePosixPath(name).is_absolute() or ".." in PurePosixPath(name).parts)
+    return plain and (folder / name).resolve().is_relative_to(folder.resolve())
 
 
 def restore(file: Path, places: Places, replace: bool) -> str:
@@ -88,28 +89,31 @@ def restore(file: Path, places: Places, replace: bool) -> str:
     try:
         with tempfile.TemporaryDirectory(prefix=".osb-", dir=places.state) as name:
             _unpack(file, folder := Path(name))
-            home = _checked(file, folder)
+            home, moves = _checked(file, folder), list(_moves(folder, places))
             if (places.state / FILE_NAME).exists():
                 if not replace:
                     raise BadInputError(
                         f"{places.state}: already holds a home; with --replace, that is kept aside"
                     )
                 set_aside(places.state / FILE_NAME, "replaced")
-            for part, into in (
-                ("zwave", places.zwave),
-                ("config", places.config.parent),
-                ("state", places.state),
-            ):
-                for path in sorted(path for path in (folder / part).rglob("*") if path.is_file()):
-                    target = (
-                        places.config if path == folder / CONFIG else into / path.relative_to(folder / part)
-                    )
-                    _install(path, target)
+            for source, target in moves:
+                _install(source, target)
     except OSError as error:
         raise AgentError(f"{error.filename or places.state}: {error.strerror}") from None
     finally:
         os.close(descriptor)
     return home
+
+
+def _moves(folder: Path, places: Places) -> Iterator[tuple[Path, Path]]:
+    for part, into in ("zwave", places.zwave), ("config", places.config.parent), ("state", places.state):
+        for path in sorted(path for path in (folder / part).rglob("*") if path.is_file()):
+            name = places.config.name if path == folder / CONFIG else str(path.relative_to(folder / part))
+            if not _inside(name, into):
+                raise BadInputError(
+                    f"{into / name}: is a link to another folder; remove it, and restore again"
+                )
+            yield path, into / name
 
 
 def _unpack(file: Path, folder: Path) -> None:
@@ -147,7 +151,7 @@ def _install(source: Path, target: Path) -> None:
             folder.mkdir(0o700)
             _own_like_folder(folder)
     if target.exists() and target.read_bytes() != source.read_bytes():
-        shutil.copy2(target, target.with_name(f"{target.name}.replaced"))
+        write_whole(target.with_name(f"{target.name}.replaced"), target.read_bytes())
     if source.name == FILE_NAME:  # too large to hold in memory, and already on the right file system
         source.chmod(0o600)
         _put_in_place(source, target)

@@ -41,7 +41,7 @@ async function open() {
   const group = h("select", { onchange: () => refresh() }, options([["", "The whole pool"], ...now.groups.map((name) => [name, name])]));
   const steps = (label, colour, more) => ({ label, colour, shape: "steps", ...more });
   const band = chart("The band around the baseline for the next day", [steps("Most", "accent", { unlisted: true }), steps("Least", "accent", { unlisted: true }), steps("Baseline", "accent")], { unit: power, height: 230, band: "band", bandLabel: "Offered" });
-  const trace = chart("What was asked and delivered in the last hour", [steps("Setpoint", "soft", { dashed: true }), steps("Asked", "sun"), steps("Delivered", "grid")], { unit: power, height: 230 });
+  const trace = chart("What was asked and delivered in the last hour", [steps("Setpoint", "soft", { dashed: true }), steps("Asked", "sun"), steps("Delivered", "grid")], { leastTop: 500, unit: power, height: 230 });
 
   async function activate({ side, kw, minutes }) {
     const start = seconds(now.state.time), iso = (time) => new Date(time * 1000).toISOString();

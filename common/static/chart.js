@@ -14,7 +14,7 @@ function clockTicks(_, __, first, last) {
 }
 
 // Each line is { label, colour, shape: "steps" | "bars", dashed, unlisted }. `band` fills between the first two.
-export function chart(label, lines, { unit, tick = unit, height = 180, band, bandLabel, xText, fromZero = true }) {
+export function chart(label, lines, { unit, tick = unit, height = 180, band, bandLabel, xText, fromZero = true, leastTop = 0 }) {
   const canvas = h("div", { role: "img", "aria-label": label }), reading = h("span.reading", { "aria-hidden": "true" });
   const keys = [...lines.filter((line) => !line.unlisted), ...(band ? [{ label: bandLabel, colour: band }] : [])];
   const legend = h("p.legend", keys.map((key) => h("span", h("i", { style: { background: `var(--${key.colour})` } }), key.label)), reading);
@@ -42,7 +42,7 @@ export function chart(label, lines, { unit, tick = unit, height = 180, band, ban
     cursor: { y: false, points: { show: false }, drag: { x: false } },
     scales: {
       x: { time: false, range: (_, first, last) => (bars ? [first - 0.6, last + 0.6] : [first, last]) },
-      y: { range: (_, low, high) => uPlot.rangeNum(fromZero ? Math.min(low, 0) : low - 0.3, fromZero ? Math.max(high, 0) : high + 0.3, 0.05, true) },
+      y: { range: (_, low, high) => uPlot.rangeNum(fromZero ? Math.min(low, 0) : low - 0.3, fromZero ? Math.max(high, leastTop) : high + 0.3, 0.05, true) },
     },
     axes: [
       { ...axis, size: 28, grid: { show: false }, splits: bars ? xTicks : clockTicks, values: (_, ticks) => ticks.map((x) => (xText ?? clock)(x)) },

@@ -67,7 +67,7 @@ export async function open(first) {
     { label: t("now.baseline"), colour: "soft", shape: "steps", dashed: true },
     { label: t("now.reference"), colour: "sun", shape: "steps" },
     { label: t("now.measured"), colour: "accent" },
-  ], { unit: (watts) => `${number(watts / 1000, 1)} kW` });
+  ], { leastTop: 500, unit: (watts) => `${number(watts / 1000, 1)} kW` });
   const cards = { rooms: card(t("now.rooms"), null, rooms), devices: card(t("now.devices"), null, devices), trace: card(t("now.trace"), null, trace) };
   const drawPanel = first.panel && (await import(first.panel)).draw;
 

@@ -177,3 +177,17 @@ def test_a_restore_loses_nothing_and_takes_no_bad_file(tmp_path, lived_in):
     assert osb("restore", file, "--replace", *options).returncode == 0
     assert (new.state / "osb.sqlite.replaced-1").exists()
     assert 'id = "osb"' in new.config.with_name("home.toml.replaced").read_text()
+
+
+def test_no_link_leads_a_backup_or_a_restore_out_of_its_folders(tmp_path, lived_in):
+    file, new, elsewhere = tmp_path / "home.zip", Card(tmp_path / "new").places, tmp_path / "elsewhere"
+    elsewhere.mkdir()
+    back_up(file, lived_in.places)
+    (new.config.parent / "keys").symlink_to(elsewhere)
+    with pytest.raises(BadInputError, match="is a link"):
+        restore(file, new, replace=True)
+    assert list(elsewhere.iterdir()) == []
+
+    (key := lived_in.places.config.parent / "keys/box.pem").rename(elsewhere / "secret")
+    key.symlink_to(elsewhere / "secret")
+    assert "keys/box.pem lies outside" in back_up(file, lived_in.places)[0]
