@@ -76,7 +76,7 @@ class Config:
     weather: WeatherSource | None
     home_assistant: HomeAssistantSettings | None
     folder: Path  # that its relative paths start from
-    text: str = field(repr=False)
+    text: str = field(repr=False, compare=False)
 
 
 def load_config(path: Path, *, to_run: bool = False, text: str | None = None) -> Config:

@@ -13,7 +13,7 @@ from local_control.vocabulary import SLOT_S
 from tests.support.pool import NOON, PaperHome, PaperPool, report
 from tests.support.processes import osb
 
-EXAMPLE = Path(__file__).parents[2] / "config/pool.toml"
+EXAMPLE = Path(__file__).parents[2] / "deploy/pool.toml"
 RATES = {
     "delivered_eur_kwh": {"up": 0.2, "down": 0.1},
     "not_delivered_eur_kwh": {"up": -0.5},

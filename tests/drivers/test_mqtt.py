@@ -79,7 +79,7 @@ def test_only_the_newest_command_is_sent_after_an_outage(broker, run_drivers, mo
     wait_for(lambda: running.faults())
     running.until_fault("no connection to the home's MQTT broker")
     broker.start()
-    running.wait(running.devices.flush())
+    running.until_written()
     assert running.faults() == []
     assert sent == [("b/set", '{"power_w": 200}')]
 

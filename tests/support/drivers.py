@@ -97,7 +97,10 @@ class Running(Background):
     def write(self, name, wait=True, **command):
         self.call(self.devices.write, {name: command})
         if wait:
-            wait_for(lambda: all(part.idle.is_set() for part in self.devices.parts), "the write")
+            self.until_written()
+
+    def until_written(self):
+        wait_for(lambda: all(part.idle.is_set() for part in self.devices.parts), "the write")
 
     def saved(self):
         return {record.key: record.value for record in self.call(self.devices.take_records)}
