@@ -48,7 +48,8 @@ class Tracker:
         self._error_w, self._judged_at, self._reference_w = np.zeros((3, size))
         self._aim_w, self._used_wh = np.zeros((2, size))
         self._stuck_until = np.zeros((2, size))
-        self._shares: dict[str, tuple[float, Array]] = {}  # each demand's last split, and when it was made
+        # Each demand's last split: when it was made, the shares, and whether no home had answered yet.
+        self._shares: dict[str, tuple[float, Array, bool]] = {}
         self._time, self._serial = 0.0, 0
         self.unsaved = False
 
@@ -116,13 +117,14 @@ class Tracker:
             demand.key: self._shares[demand.key] for demand in demands if demand.key in self._shares
         }
         for demand in demands:
-            made_at, share_w = self._shares.get(demand.key, (0, np.zeros(0)))
+            made_at, share_w, hedged = self._shares.get(demand.key, (0, np.zeros(0), False))
             homes = demand.homes & usable
-            if demand.fast or len(share_w) != count or time - made_at >= SLOW_EVERY_S:
+            due = demand.fast or len(share_w) != count or time - made_at >= SLOW_EVERY_S
+            if due or (hedged and sure[homes].all()):
                 # A slow demand answers for its whole group; a fast one for the homes that it has moved.
                 own = homes & sure & ~corrected & (self._fast[:count] | (not demand.fast))
                 share_w, corrected = self._split(demand, homes, own, wanted_w, sure), corrected | own
-                self._shares[demand.key] = time, share_w
+                self._shares[demand.key] = time, share_w, not sure[homes].any()
             wanted_w += share_w * homes
             fast |= demand.fast & (share_w != 0)
             until = np.where(homes & (not demand.fast), np.maximum(until, demand.until), until)

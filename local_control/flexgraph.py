@@ -13,7 +13,8 @@ SPENT_SHARE = 0.1  # a run at full power is over when devices that make up this 
 def lasting_wh(powers_w: Sequence[Array], energies_wh: Sequence[Array]) -> Array:
     """What the devices can move together in one direction, by each slot's end.
 
-    That is less than the sum: a battery's energy does not make up for the power of a tank that is full.
+    That is less than the sum: a battery's energy does not make up for the power of a tank that is full,
+    and a warm room has nothing to give while its heater is to stay off anyway.
     """
     power_w, energy_wh = np.array(powers_w), np.array(energies_wh)
     size_w = np.maximum(power_w.max(axis=1, keepdims=True), 1)
@@ -22,7 +23,8 @@ def lasting_wh(powers_w: Sequence[Array], energies_wh: Sequence[Array]) -> Array
     spent = np.take_along_axis(power_w, order, 0).cumsum(axis=0) > SPENT_SHARE * power_w.sum(axis=0)
     first_spent = np.where(spent.any(axis=0), spent.argmax(axis=0), -1)
     run_h = np.take_along_axis(hours, order, 0)[first_spent, np.arange(hours.shape[1])]
-    return np.asarray(np.minimum(energy_wh, size_w * run_h).sum(axis=0))
+    moved_wh = power_w.cumsum(axis=1) * SLOT_H
+    return np.asarray(np.min([energy_wh, size_w * run_h, moved_wh], axis=0).sum(axis=0))
 
 
 def reachable_wh(bound_wh: Array, going_wh: Array, returning_wh: Array) -> Array:

@@ -94,12 +94,14 @@ def promise(
     """`limits_w` are the least and most that fuse and caps allow in each slot."""
     none = np.zeros(len(rest.mean_w))
     planned_w = rest.mean_w + sum((share.planned_w for share in shares), none)
-    baseline_w = np.where(bookings.booked, bookings.bands_w[0], planned_w)
+    envelopes = [_reserved(share.envelope, bookings.booked).scaled(standing.flexible) for share in shares]
+    less_w, more_w = sum((e.less_w for e in envelopes), none), sum((e.more_w for e in envelopes), none)
+    # Where the schedules pass a limit, the dispatcher will keep to it as far as the devices can.
+    kept_w = np.clip(np.clip(planned_w, *limits_w), planned_w - less_w, planned_w + more_w)
+    baseline_w = np.where(bookings.booked, bookings.bands_w[0], kept_w)
     if baseline_now_w is not None and not bookings.booked[0]:
         baseline_w[0] = baseline_now_w
     baseline_w = np.rint(baseline_w)
-    envelopes = [_reserved(share.envelope, bookings.booked).scaled(standing.flexible) for share in shares]
-    less_w, more_w = sum((e.less_w for e in envelopes), none), sum((e.more_w for e in envelopes), none)
     fast = [envelope for envelope, share in zip(envelopes, shares, strict=True) if share.pace == Pace.FAST]
     fast_less_w, fast_more_w = sum((e.less_w for e in fast), none), sum((e.more_w for e in fast), none)
 
