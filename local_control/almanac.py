@@ -15,8 +15,9 @@ from local_control.vocabulary import SLOT_S, SLOTS_PER_DAY, slot_of
 BUY = "buy_eur_kwh"
 SELL = "sell_eur_kwh"
 CO2 = "co2_g_kwh"
-DAYS_BACK = 2
-DAYS_AHEAD = 7
+PRICES = BUY, SELL, CO2
+DAYS_BACK = DAYS_AHEAD = 7
+LASTING_SHARE = 0.5  # of how a day's price differs from the week's, the part that the next day keeps
 
 
 @dataclass(frozen=True)
@@ -53,14 +54,29 @@ class Almanac:
     def at(self, name: str, slot: int) -> float | None:
         return self.series.get(name, {}).get(slot)
 
+    def between(self, name: str, first: int, count: int) -> Array:
+        known = self.series.get(name, {})
+        return np.array([known.get(slot, math.nan) for slot in range(first, first + count)])
+
+    def usual(self, name: str, first: int) -> Array:
+        """For the day from slot `first`, each slot's mean over the week before; NaN where none is known."""
+        days = self.between(name, first - DAYS_BACK * SLOTS_PER_DAY, DAYS_BACK * SLOTS_PER_DAY).reshape(DAYS_BACK, -1)
+        known = np.isfinite(days).sum(axis=0)
+        return np.where(known, np.nansum(days, axis=0) / np.maximum(known, 1), np.nan)
+
     def ahead(self, name: str, first: int, count: int) -> Array:
-        """Values from slot `first`; the day before stands in for what is unknown, then NaN."""
-        known, lead_in = self.series.get(name, {}), SLOTS_PER_DAY
-        values = np.array([known.get(slot, math.nan) for slot in range(first - lead_in, first + count)])
-        for start in range(lead_in, len(values), SLOTS_PER_DAY):
-            day = values[start : start + SLOTS_PER_DAY]
-            np.copyto(day, values[start - SLOTS_PER_DAY :][: len(day)], where=np.isnan(day))
-        return values[lead_in:]
+        """Values from slot `first`. For what is unknown the day before stands in, then NaN.
+
+        A price is also drawn back towards what is usual at that time of day.
+        """
+        values = self.between(name, first - SLOTS_PER_DAY, SLOTS_PER_DAY + count)
+        usual = self.usual(name, first) if name in PRICES and np.isnan(values[SLOTS_PER_DAY:]).any() else None
+        for start in range(SLOTS_PER_DAY, len(values), SLOTS_PER_DAY):
+            day, guess = values[start : start + SLOTS_PER_DAY], values[start - SLOTS_PER_DAY : start]
+            if usual is not None:
+                guess = guess + (1 - LASTING_SHARE) * np.nan_to_num(usual - guess)
+            np.copyto(day, guess[: len(day)], where=np.isnan(day))
+        return values[SLOTS_PER_DAY:]
 
 
 def _by_slot(news: Prices | Weather, values: Sequence[float], slots: range) -> dict[int, float]:

@@ -52,6 +52,7 @@ class Dispatcher:
         self.target: Target | None = None
         self.expected_w: dict[str, float] = {}  # each device's mean for the rest of the window
         self._powers: dict[str, float] = {}
+        self._powers_before: dict[str, float] = {}  # as time last moved on; a new plan takes none
         self._began = self._owed_ws = 0.0
         self._step_s = 1.0
         self._measured_at: float | None = None
@@ -59,7 +60,8 @@ class Dispatcher:
 
     def account(self, step_s: float, grid_w: float | None) -> None:
         """Books the step that has just ended. Droop is judged by the second, so nothing is made up then."""
-        self._step_s = step_s or self._step_s
+        if step_s:
+            self._step_s, self._powers_before = step_s, self._powers
         if self.target and grid_w is not None and not self.target.droop_w:
             self._owed_ws += (self.target.reference_w - grid_w) * step_s
 
@@ -115,8 +117,10 @@ class Dispatcher:
         for device in devices:
             if device.name in powers:
                 # A device that is told something new may show it at any moment; else its meter knows best.
-                told = powers[device.name] != self._powers.get(device.name)
-                left_w -= powers[device.name] if told and now[device.name].high_w else device.steered_w
+                told_w = powers[device.name]
+                idle = told_w > 0 and not now[device.name].high_w
+                told = told_w != self._powers_before.get(device.name) and not idle
+                left_w -= told_w if told else device.steered_w
         self._powers = powers | _allot(left_w, fast, self.expected_w)
         return self._powers
 

@@ -7,7 +7,7 @@ from local_control.arrays import Array, Indices
 from local_control.learning.habit import by_quarter
 from local_control.vocabulary import SLOT_H, SLOTS_PER_DAY
 
-DRAW_WINDOW_SLOTS = 16  # a shower that is up to this much early or late is still the same shower
+DRAW_WINDOWS_SLOTS = 8, 16, 24  # a shower that is this much early or late may still be the same shower
 DRAW_SLIP_SLOTS = 2  # allow for water drawn this much earlier than it ever was
 DRAW_DAYS = 14
 
@@ -71,13 +71,15 @@ def reserve_k(
     Water already drawn counts against that (`now_k` in the slot in progress), so the reserve falls
     once the shower has been had.
     """
-    window, recent = np.ones(DRAW_WINDOW_SLOTS), slice(-DRAW_DAYS * SLOTS_PER_DAY, None)
-    drawn = np.nan_to_num(draws_k)
-    heaviest = np.zeros(SLOTS_PER_DAY)
-    np.maximum.at(heaviest, past_quarters[recent], np.convolve(drawn, window)[: len(drawn)][recent])
-    heaviest = np.max([np.roll(heaviest, -slip) for slip in range(DRAW_SLIP_SLOTS + 1)], axis=0)
+    drawn, count, recent = np.nan_to_num(draws_k), len(usual_k), slice(-DRAW_DAYS * SLOTS_PER_DAY, None)
 
-    count = len(usual_k)
-    lately = np.concatenate([drawn[-DRAW_WINDOW_SLOTS:], [now_k], np.zeros(count)])
-    already = np.convolve(lately, window)[DRAW_WINDOW_SLOTS : DRAW_WINDOW_SLOTS + count]
-    return np.asarray(np.maximum(heaviest[quarters] - already, 0) - np.convolve(usual_k, window)[:count])
+    def over(slots: int) -> Array:
+        window, heaviest = np.ones(slots), np.zeros(SLOTS_PER_DAY)
+        np.maximum.at(heaviest, past_quarters[recent], np.convolve(drawn, window)[: len(drawn)][recent])
+        heaviest = np.max([np.roll(heaviest, -slip) for slip in range(DRAW_SLIP_SLOTS + 1)], axis=0)
+        lately = np.concatenate([drawn[-slots:], [now_k], np.zeros(count)])
+        already = np.convolve(lately, window)[slots : slots + count]
+        return np.asarray(np.maximum(heaviest[quarters] - already, 0) - np.convolve(usual_k, window)[:count])
+
+    # A window that begins between today's shower and a later one of another day would expect it twice.
+    return np.asarray(np.min([over(slots) for slots in DRAW_WINDOWS_SLOTS], axis=0))
