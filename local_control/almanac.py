@@ -54,13 +54,15 @@ class Almanac:
     def at(self, name: str, slot: int) -> float | None:
         return self.series.get(name, {}).get(slot)
 
-    def between(self, name: str, first: int, count: int) -> Array:
+    def _told(self, name: str, first: int, count: int) -> Array:
         known = self.series.get(name, {})
         return np.array([known.get(slot, math.nan) for slot in range(first, first + count)])
 
     def usual(self, name: str, first: int) -> Array:
         """For the day from slot `first`, each slot's mean over the week before; NaN where none is known."""
-        days = self.between(name, first - DAYS_BACK * SLOTS_PER_DAY, DAYS_BACK * SLOTS_PER_DAY).reshape(DAYS_BACK, -1)
+        days = self._told(name, first - DAYS_BACK * SLOTS_PER_DAY, DAYS_BACK * SLOTS_PER_DAY).reshape(
+            DAYS_BACK, -1
+        )
         known = np.isfinite(days).sum(axis=0)
         return np.where(known, np.nansum(days, axis=0) / np.maximum(known, 1), np.nan)
 
@@ -69,7 +71,7 @@ class Almanac:
 
         A price is also drawn back towards what is usual at that time of day.
         """
-        values = self.between(name, first - SLOTS_PER_DAY, SLOTS_PER_DAY + count)
+        values = self._told(name, first - SLOTS_PER_DAY, SLOTS_PER_DAY + count)
         usual = self.usual(name, first) if name in PRICES and np.isnan(values[SLOTS_PER_DAY:]).any() else None
         for start in range(SLOTS_PER_DAY, len(values), SLOTS_PER_DAY):
             day, guess = values[start : start + SLOTS_PER_DAY], values[start - SLOTS_PER_DAY : start]

@@ -114,6 +114,24 @@ def test_prices_of_different_steps_are_each_used_at_their_own():
     assert np.isnan(ahead[8:96]).all()
 
 
+def test_an_unknown_price_lies_between_the_day_befores_and_the_weeks():
+    week = [0.3] * 6 + [0.02]
+    series = {"buy_eur_kwh": week, "sell_eur_kwh": week}
+    news = Prices(type="prices", id="p", start=iso(START - 7 * DAY_S), step_s=DAY_S, **series)
+    ahead = Almanac().told(news, START).ahead(BUY, slot_of(START), 160)
+    assert ahead[[0, 95, 96, 159]] == pytest.approx([0.14, 0.14, 0.2, 0.2])
+
+
 @pytest.mark.parametrize(("day", "slots"), [(1774738800, 92), (1792879200, 100)])
 def test_a_day_with_a_clock_change_has_its_own_number_of_slots(day, slots):
     assert np.flatnonzero(CONFIG.home.place.week_quarters(slot_of(day), 120) % 96 == 0).tolist() == [0, slots]
+
+
+def test_the_battery_does_not_give_to_a_heater_that_has_just_been_told_to_stop():
+    bench = Bench.learned(home_without("solar"))
+    bench.run(DAY_S)
+    times, _, grid_w, *_ = np.array(bench.trace).T
+    heat_w = bench.power_w("heat_pump")
+    stops = np.flatnonzero((heat_w[:-1] > 1000) & (heat_w[1:] == 0) & (times[1:] % SLOT_S == 0)) + 1
+    assert len(stops) > 3
+    assert (grid_w[stops + 2] - grid_w[stops]).max() < 1000

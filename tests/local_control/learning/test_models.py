@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from local_control.learning.room import Drive, RoomModel, fit_room, look_ahead
-from local_control.learning.tank import TankModel, fit_tank
+from local_control.learning.tank import TankModel, fit_tank, reserve_k, usual_draws_k
 from simulator.home import VirtualHome
 from tests.support.bench import START, Bench
 
@@ -63,3 +63,14 @@ def test_load_and_sun_are_forecast_from_the_homes_own_history():
         .mean(axis=1)
     )
     assert np.abs(plan.rest.mean_w[:96] - true_w).mean() < 0.25 * true_w.std()
+
+
+def test_no_reserve_is_held_for_a_shower_that_has_been_had():
+    quarters, draws = np.arange(7 * 96 + 30) % 96, np.zeros(7 * 96 + 30)
+    draws[96 * np.arange(8) + [26, 32, 28, 31, 27, 29, 30, 26]] = 10
+    ahead = np.arange(30, 190) % 96
+    usual = usual_draws_k(draws, quarters, ahead, 0)
+    held = reserve_k(draws, quarters, 0, usual, ahead)
+    assert held[: 96 + 20 - 30].max() < 1
+    assert held[96 + 26 - 30] + usual[96 + 26 - 30 - 7 : 96 + 26 - 30 + 1].sum() > 9
+    assert held[96 + 42 - 30 :].max() < 1
