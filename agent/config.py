@@ -17,10 +17,10 @@ from common.enrolment import GATEWAY_ID
 from common.toml_file import TomlFile, nearest
 from common.zones import known_zone
 from local_control import kinds
-from local_control.device import DeviceSettings
-from local_control.home import Home
-from local_control.place import Place
-from local_control.tariff import Tariff
+from local_control.kinds.device import DeviceSettings
+from local_control.kinds.home import Home
+from local_control.preferences.place import Place
+from local_control.preferences.tariff import Tariff
 from local_control.vocabulary import ANY_CASE, Number, Settings
 
 MAX_DEVICES = 64

@@ -12,7 +12,7 @@ from pydantic_core import from_json
 from agent.storage.store import Store
 from common.errors import BadInputError
 from local_control.gateway import Answer, Gateway
-from local_control.home import Home
+from local_control.kinds.home import Home
 from local_control.messages import Report, read_time
 from local_control.vocabulary import Readings
 

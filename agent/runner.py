@@ -20,7 +20,7 @@ from local_control.gateway import Answer, Gateway
 from local_control.inbox import Delivery, RejectedError
 from local_control.journal import Record
 from local_control.messages import Ack, Message, Prices, Status, Weather
-from local_control.planning import Plan, PlanFailure, PlanRequest, make_plan
+from local_control.scheduling.plan import Plan, PlanFailure, PlanRequest, make_plan
 from local_control.vocabulary import Notice
 
 MAX_INBOX_COMMANDS, MAX_INBOX_BYTES = 2000, 8 * 1024 * 1024

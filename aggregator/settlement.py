@@ -12,8 +12,8 @@ from aggregator.books import Books
 from aggregator.days import local
 from aggregator.settings import Pay
 from common.csv_text import to_csv
+from local_control.flexibility.settlement import settle
 from local_control.messages import Report
-from local_control.settlement import settle
 from local_control.vocabulary import SLOT_H, SLOT_S, iso
 
 SIDES = "up", "down"

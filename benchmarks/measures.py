@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from agent.storage.store import Store
-from local_control.history import KEPT_SLOTS
 from local_control.journal import Record
+from local_control.sensing.history import KEPT_SLOTS
 from local_control.vocabulary import SLOT_S, slot_of
 from simulator.home import VirtualHome
 

@@ -16,14 +16,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from local_control.arrays import leaky_sum
-from local_control.holding_back import HoldingBack
 from local_control.kinds.appliance import BlockProspect
 from local_control.kinds.battery import BatteryProspect, BatterySettings
 from local_control.kinds.ev import EvProspect, EvSettings
 from local_control.learning.room import Drive, RoomModel, fit_room
-from local_control.planner import Limit, Problem, cheapest
-from local_control.reach import Heater
-from local_control.thermal import Needs, Store, ThermalProspect
+from local_control.models.curtailment import HoldingBack
+from local_control.models.power_range import Heater
+from local_control.models.thermal import Needs, Store, ThermalProspect
+from local_control.scheduling.optimiser import Limit, Problem, cheapest
 
 SLOTS, DAYS, ON_OFF_DAYS = 96, 8, 2
 HOME = {

@@ -7,18 +7,21 @@ from typing import Any
 from pydantic import RootModel
 
 from local_control import __version__
-from local_control.agenda import Agenda, Commitment
-from local_control.almanac import BUY, Almanac
 from local_control.arrays import clamp
-from local_control.bookings import Bookings
-from local_control.books import Books
-from local_control.device import Steered
-from local_control.dispatch import Dispatcher, Target
-from local_control.home import Home
-from local_control.household import Household
+from local_control.control.dispatch import Dispatcher, Target
+from local_control.flexibility.bookings import Bookings
+from local_control.flexibility.offer import Standing
+from local_control.flexibility.orders import Activation, Duty
+from local_control.flexibility.services import Services, ack
+from local_control.flexibility.settlement import Ledger
 from local_control.inbox import RejectedError, open_letter
 from local_control.journal import Journal, Record, Saved
-from local_control.learning.record import TrackRecord
+from local_control.kinds.device import Steered
+from local_control.kinds.home import Home
+from local_control.kinds.household import Household
+from local_control.kinds.overrides import Wishes
+from local_control.learning.inputs import HORIZON
+from local_control.learning.track_record import TrackRecord
 from local_control.messages import (
     Ack,
     Cancel,
@@ -32,15 +35,12 @@ from local_control.messages import (
     Telemetry,
     Weather,
 )
-from local_control.offer import Standing
-from local_control.orders import Activation, Duty
-from local_control.outlook import HORIZON
-from local_control.planning import Plan, PlanFailure, PlanRequest, make_plan
-from local_control.services import Services, ack
-from local_control.settlement import Ledger
-from local_control.timekeeper import Timekeeper
+from local_control.preferences.price_weather import BUY, Almanac
+from local_control.scheduling.accounting import Books
+from local_control.scheduling.plan import Plan, PlanFailure, PlanRequest, make_plan
+from local_control.scheduling.timing import Agenda, Commitment
+from local_control.sensing.clock import Timekeeper
 from local_control.vocabulary import SLOT_S, DeviceCommand, Notice, Readings, slot_of, utc
-from local_control.wishes import Wishes
 
 START_UP_S = 60  # for devices to be heard from, before their silence is a fault
 STRAYED_W = 300

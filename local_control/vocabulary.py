@@ -18,6 +18,9 @@ DeviceCommand: TypeAlias = Mapping[str, Value]
 RELEASE: DeviceCommand = {"release": True}
 # Among the readings of a device: a list of those that are known to hold no longer.
 LOST = "lost"
+# The weather, both as it was measured and as it is forecast.
+OUTDOOR = "outdoor_c"
+IRRADIANCE = "irradiance_w_m2"
 
 
 class Notice(str):

@@ -22,7 +22,7 @@ from common.stopping import stop_signal
 from drivers.mqtt.session import Session
 from local_control.gateway import Gateway
 from local_control.journal import Record
-from local_control.planning import make_plan
+from local_control.scheduling.plan import make_plan
 from local_control.vocabulary import SLOT_S
 from simulator.aggregator import Aggregator
 from simulator.devices import Car, Washer

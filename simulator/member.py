@@ -10,11 +10,11 @@ from zoneinfo import ZoneInfo
 from pydantic import Field
 
 from local_control.gateway import Gateway
-from local_control.home import Home
 from local_control.kinds import KINDS
+from local_control.kinds.home import Home
 from local_control.messages import Message
-from local_control.place import Place
-from local_control.tariff import Tariff
+from local_control.preferences.place import Place
+from local_control.preferences.tariff import Tariff
 from local_control.vocabulary import Number, Settings
 from simulator.devices import Battery, Car, Command, HeatPump, Solar, Tank
 from simulator.forecasts import forecasts

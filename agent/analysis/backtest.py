@@ -9,16 +9,16 @@ import numpy as np
 from agent.analysis.scores import forecast_scores
 from agent.files.series import Series
 from common.errors import BadInputError
-from local_control.almanac import Almanac
 from local_control.arrays import Array
-from local_control.history import IRRADIANCE, KEPT_SLOTS, History
 from local_control.learning.forecast import Forecast
-from local_control.learning.habit import from_habit
-from local_control.learning.sun import ASSUMED_YIELD, from_sun
-from local_control.outlook import Outlook
-from local_control.place import Place
-from local_control.planning import ASSUMED_LOAD_W
-from local_control.vocabulary import SLOT_S, SLOTS_PER_DAY
+from local_control.learning.inputs import Outlook
+from local_control.learning.load_profile import from_habit
+from local_control.learning.solar import ASSUMED_YIELD, from_sun
+from local_control.preferences.place import Place
+from local_control.preferences.price_weather import Almanac
+from local_control.scheduling.plan import ASSUMED_LOAD_W
+from local_control.sensing.history import KEPT_SLOTS, History
+from local_control.vocabulary import IRRADIANCE, SLOT_S, SLOTS_PER_DAY
 
 SCORED_SHARE = 0.4
 LEAST_DAYS = 10

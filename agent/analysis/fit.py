@@ -10,8 +10,8 @@ from agent.files.stamps import Reading
 from agent.files.table import read_table
 from common.plots import svg_plot, text_plot
 from local_control.arrays import Array, bridged
+from local_control.learning.inputs import ASSUMED_OUTDOOR_C
 from local_control.learning.room import SCORED_LEADS_H, Drive, RoomModel, errors_k, fit_room
-from local_control.outlook import ASSUMED_OUTDOOR_C
 from local_control.vocabulary import utc
 
 FITTED_SHARE = 0.6

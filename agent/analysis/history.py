@@ -8,9 +8,9 @@ import numpy as np
 from agent.files.meter import Metered
 from agent.storage.store import Store
 from common.errors import BadInputError
-from local_control.history import KEPT_SLOTS, LOAD
-from local_control.home import Home
 from local_control.journal import Record
+from local_control.kinds.home import Home
+from local_control.sensing.history import KEPT_SLOTS, LOAD
 from local_control.vocabulary import SLOT_S, SLOTS_PER_DAY, iso, slot_of
 
 WEEK_SLOTS = 7 * SLOTS_PER_DAY

@@ -11,14 +11,14 @@ import numpy as np
 from agent.analysis.dissatisfied import SUMMER_CLO, WINTER_CLO, dissatisfied_pct
 from agent.analysis.scores import forecast_scores
 from agent.storage.reader import StoreReader
-from local_control.almanac import BUY, CO2, SELL
 from local_control.arrays import Array, Indices, Mask
-from local_control.books import FORECAST_LEADS
-from local_control.history import GRID, REST, STEERING
-from local_control.home import Home
 from local_control.kinds.ev import EvSettings
+from local_control.kinds.home import Home
+from local_control.kinds.room_device import RoomSettings
 from local_control.learning.forecast import PRIOR_ERRORS
-from local_control.room import RoomSettings
+from local_control.preferences.price_weather import BUY, CO2, SELL
+from local_control.scheduling.accounting import FORECAST_LEADS
+from local_control.sensing.history import GRID, REST, STEERING
 from local_control.vocabulary import SLOT_H, SLOT_S
 
 ENERGIES = "requested_wh", "delivered_wh", "not_delivered_wh", "additional_wh"

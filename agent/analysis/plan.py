@@ -8,14 +8,14 @@ import numpy as np
 
 from agent.files.prices import Price, by_slot
 from common.errors import AgentError, BadInputError
-from local_control.almanac import BUY
-from local_control.comfort import Comfort
 from local_control.gateway import Gateway
-from local_control.home import Home
 from local_control.journal import Saved
+from local_control.kinds.home import Home
+from local_control.learning.inputs import HORIZON
 from local_control.messages import Prices
-from local_control.outlook import HORIZON
-from local_control.reasons import runs
+from local_control.preferences.comfort import Comfort
+from local_control.preferences.price_weather import BUY
+from local_control.scheduling.reasons import runs
 from local_control.vocabulary import SLOT_S, SLOTS_PER_DAY, Value, iso, slot_of, utc
 
 RECENT_SLOTS = 8

@@ -4,8 +4,8 @@ from typing import Any
 
 from agent.analysis.period import ENERGIES, Period
 from common.csv_text import to_csv
-from local_control.almanac import BUY, SELL
-from local_control.history import GRID
+from local_control.preferences.price_weather import BUY, SELL
+from local_control.sensing.history import GRID
 from local_control.vocabulary import SLOT_S, iso
 
 

@@ -16,8 +16,8 @@ from agent.feeds.sources import MARKET_ZONE, PriceSource, Query, WeatherSource, 
 from common.clock import Clock
 from common.errors import BadInputError
 from local_control import __version__
-from local_control.home import Home
 from local_control.journal import Record
+from local_control.kinds.home import Home
 from local_control.messages import Prices, Weather
 from local_control.vocabulary import SLOT_S, slot_of, utc
 

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BaseModel, SecretStr, ValidationError, mode
 from common.addresses import is_loopback
 from common.errors import BadInputError
 from local_control.messages import Weather, read_time
-from local_control.place import Place
+from local_control.preferences.place import Place
 from local_control.vocabulary import ANY_CASE, Settings, utc
 
 MARKET_ZONE = ZoneInfo("Europe/Brussels")

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from agent.config import AggregatorSettings, Config
 from agent.installer.reading import Seen, glance, in_words
 from drivers.mqtt.session import Session
-from local_control.device import DeviceSettings
 from local_control.kinds import KINDS
+from local_control.kinds.device import DeviceSettings
 
 EARLIEST_YEAR = 2026
 CLOCK_UNSYNCHRONISED = 5

@@ -10,9 +10,9 @@ from pydantic_core import from_json
 from sqlite_utils import Database
 
 from common.errors import AgentError, BadInputError
-from local_control.history import KEPT_SLOTS
 from local_control.journal import ARCHIVES, TABLES, Archive, Saved, Table
 from local_control.messages import Report
+from local_control.sensing.history import KEPT_SLOTS
 
 VERSION = 1
 FILE_NAME = "osb.sqlite"

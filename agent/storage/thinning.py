@@ -4,8 +4,8 @@ import json
 
 from sqlite_utils import Database
 
-from local_control.almanac import BUY, CO2, SELL
-from local_control.history import GRID
+from local_control.preferences.price_weather import BUY, CO2, SELL
+from local_control.sensing.history import GRID
 from local_control.vocabulary import SLOTS_PER_DAY
 
 WHOLE_DAYS, KEPT_DAYS = 400, 5 * 366

@@ -15,13 +15,13 @@ from agent.web.results import by_day, today_at
 from agent.web.routes import route
 from common.web import Body, RefusedError
 from local_control.arrays import clamp
-from local_control.device import Steered
 from local_control.kinds.appliance import Appliance
-from local_control.planning import Plan, PlanFailure
-from local_control.room import LIVEABLE_C, RoomDevice
+from local_control.kinds.device import Steered
+from local_control.kinds.overrides import Hold, Wishes
+from local_control.kinds.room_device import LIVEABLE_C, RoomDevice
+from local_control.preferences.week import WallTime
+from local_control.scheduling.plan import Plan, PlanFailure
 from local_control.vocabulary import slot_of
-from local_control.week import WallTime
-from local_control.wishes import Hold, Wishes
 
 HOME = "*"  # no device can have this name
 OPEN_SETTINGS = {"comfort", "schedule", "hours", "ready_by", "target_soc"}

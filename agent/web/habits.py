@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from typing_extensions import TypedDict
 
-from local_control.device import Steered
 from local_control.gateway import Gateway
 from local_control.kinds.curtailable import Curtailable
+from local_control.kinds.device import Steered
 from local_control.kinds.ev import Ev
+from local_control.kinds.room_device import RoomDevice
 from local_control.kinds.water_heater import WaterHeater
-from local_control.learning.habit import by_quarter
+from local_control.learning.inputs import Outlook
+from local_control.learning.load_profile import by_quarter
 from local_control.learning.taste import PARTS, Taste
-from local_control.outlook import Outlook
-from local_control.presence import EMPTY_CHANCE
-from local_control.room import RoomDevice
+from local_control.sensing.presence import EMPTY_CHANCE
 from local_control.vocabulary import SLOTS_PER_DAY
 
 NOTICEABLE_K, NOTICEABLE_LX, SHORTEST_ABSENCE_SLOTS = 0.15, 10, 4

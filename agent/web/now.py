@@ -7,10 +7,10 @@ from typing_extensions import TypedDict
 from agent.box import Box
 from agent.runner import Point
 from agent.web.routes import route
-from local_control.device import Device, Steered
 from local_control.gateway import Gateway
+from local_control.kinds.device import Device, Steered
 from local_control.kinds.ev import Ev
-from local_control.reasons import Run, runs
+from local_control.scheduling.reasons import Run, runs
 from local_control.vocabulary import Value
 
 ACTIVE_W = 50

@@ -7,9 +7,9 @@ from agent.box import Box
 from agent.web.now import coming_runs
 from agent.web.routes import route
 from common.web import RefusedError
-from local_control.almanac import BUY
-from local_control.orders import Activation
-from local_control.outlook import HORIZON
+from local_control.flexibility.orders import Activation
+from local_control.learning.inputs import HORIZON
+from local_control.preferences.price_weather import BUY
 from local_control.vocabulary import SLOT_S
 
 SHOWN_SLOTS = 96

@@ -19,7 +19,7 @@ from agent.storage.reader import StoreReader
 from agent.web.routes import route
 from common.csv_text import to_csv
 from common.web import Body, RefusedError
-from local_control.home import Home
+from local_control.kinds.home import Home
 from local_control.vocabulary import SLOT_S, SLOTS_PER_DAY, iso, slot_of
 
 DAYS, MONTHS = 30, 12

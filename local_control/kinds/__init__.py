@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from local_control.device import Device
 from local_control.kinds.appliance import Appliance
 from local_control.kinds.battery import Battery
 from local_control.kinds.curtailable import Curtailable
+from local_control.kinds.device import Device
 from local_control.kinds.ev import Ev
 from local_control.kinds.fridge import Fridge
 from local_control.kinds.grid_meter import GridMeter

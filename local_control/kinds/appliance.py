@@ -10,14 +10,14 @@ import numpy as np
 from pydantic import Field
 
 from local_control.arrays import Array
-from local_control.device import Memory, Moment, Steered, SteeredSettings
-from local_control.outlook import Outlook
-from local_control.programme import ABSENT, Programme, Term
-from local_control.prospect import BLOCKS, OVER_CAP_EUR_KWH, Envelope, Prospect, Terms
-from local_control.reach import Pace, Reach, Switch
-from local_control.screen import FLAG, Quantity
+from local_control.kinds.device import Memory, Moment, Steered, SteeredSettings
+from local_control.learning.inputs import Outlook
+from local_control.models.horizon import BLOCKS, OVER_CAP_EUR_KWH, Envelope, Prospect, Terms
+from local_control.models.linear_programme import ABSENT, Programme, Term
+from local_control.models.power_range import Pace, Reach, Switch
+from local_control.preferences.week import WallTime, within_hours
+from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import RELEASE, SLOT_H, SLOT_S, DeviceCommand, Number, Value, Watts, slot_of
-from local_control.week import WallTime, within_hours
 
 ASSUMED_WAIT_S = 12 * 3600
 

@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from local_control.arrays import Array, Indices, clamp
-from local_control.device import Steered, SteeredSettings
-from local_control.outlook import Outlook
-from local_control.programme import Programme, Term, earlier
-from local_control.prospect import Envelope, Prospect, Terms
-from local_control.reach import Pace, Reach
-from local_control.screen import Quantity
+from local_control.kinds.device import Steered, SteeredSettings
+from local_control.learning.inputs import Outlook
+from local_control.models.horizon import Envelope, Prospect, Terms
+from local_control.models.linear_programme import Programme, Term, earlier
+from local_control.models.power_range import Pace, Reach
+from local_control.sensing.screen import Quantity
 from local_control.vocabulary import SLOT_H, Capacity, DeviceCommand, Efficiency, Number, Watts, Wear
 
 RESERVE_EUR_KWH_SLOT, SOLD_RESERVE_EUR_KWH_SLOT = 0.05, 1.0

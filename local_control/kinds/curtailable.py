@@ -7,16 +7,16 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from local_control.arrays import clamp
-from local_control.device import Memory, Moment, Steered, SteeredSettings
-from local_control.holding_back import HoldingBack
+from local_control.kinds.device import Memory, Moment, Steered, SteeredSettings
 from local_control.learning.forecast import Forecast
-from local_control.learning.habit import from_habit
+from local_control.learning.inputs import Outlook
+from local_control.learning.load_profile import from_habit
 from local_control.learning.taste import Taste
-from local_control.outlook import Outlook
-from local_control.reach import Heater, Pace, Reach
-from local_control.screen import FLAG, Quantity
+from local_control.models.curtailment import HoldingBack
+from local_control.models.power_range import Heater, Pace, Reach
+from local_control.preferences.week import within_hours
+from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import RELEASE, SLOT_S, DeviceCommand, Number, Settings, Value, Watts
-from local_control.week import within_hours
 
 RELAY_REST_S = 60
 RECOVERY_S = 900  # after its longest time off, it runs for this long

@@ -8,13 +8,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from local_control.arrays import Array, Indices, clamp
-from local_control.device import Memory, Moment, Steered, SteeredSettings
+from local_control.kinds.device import Memory, Moment, Steered, SteeredSettings
 from local_control.learning.car import Stays, usual_stays
-from local_control.outlook import HORIZON, Outlook
-from local_control.programme import INFINITY, Programme, Term, earlier
-from local_control.prospect import GAPS, Envelope, Prospect, Terms
-from local_control.reach import Pace, Reach
-from local_control.screen import FLAG, Quantity
+from local_control.learning.inputs import HORIZON, Outlook
+from local_control.models.horizon import GAPS, Envelope, Prospect, Terms
+from local_control.models.linear_programme import INFINITY, Programme, Term, earlier
+from local_control.models.power_range import Pace, Reach
+from local_control.preferences.week import WallTime
+from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import (
     SLOT_H,
     SLOT_S,
@@ -27,7 +28,6 @@ from local_control.vocabulary import (
     Wear,
     slot_of,
 )
-from local_control.week import WallTime
 
 SHORT_EUR_KWH = 10.0
 ASSUMED_READY_BY = wall_time(7)

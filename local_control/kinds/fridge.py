@@ -2,10 +2,10 @@
 
 from pydantic import field_validator
 
-from local_control.comfort import Comfort
+from local_control.kinds.thermal_storage import Vessel, VesselSettings
 from local_control.learning.tank import TankModel
-from local_control.screen import FLAG, Quantity
-from local_control.vessel import Vessel, VesselSettings
+from local_control.preferences.comfort import Comfort
+from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import SLOT_H, Rest
 
 AROUND_C = 20.0

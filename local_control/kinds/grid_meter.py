@@ -4,10 +4,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from local_control.device import Device, DeviceSettings, Moment
-from local_control.frequency import Cadence, Frequency
-from local_control.history import GRID
-from local_control.screen import FLAG, Quantity
+from local_control.kinds.device import Device, DeviceSettings, Moment
+from local_control.sensing.frequency import Cadence, Frequency
+from local_control.sensing.history import GRID
+from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import Number, Watts
 
 USUAL_CONNECTION_W = 17_250  # 3 x 25 A

@@ -6,12 +6,12 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from local_control.arrays import clamp
-from local_control.device import Moment
-from local_control.outlook import Outlook
-from local_control.reach import Heater, Pace, Reach
-from local_control.room import RoomDevice, RoomMemory, RoomSettings
-from local_control.screen import FLAG, Quantity
-from local_control.thermal import ThermalProspect
+from local_control.kinds.device import Moment
+from local_control.kinds.room_device import RoomDevice, RoomMemory, RoomSettings
+from local_control.learning.inputs import Outlook
+from local_control.models.power_range import Heater, Pace, Reach
+from local_control.models.thermal import ThermalProspect
+from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import ANY_CASE, SLOT_S, DeviceCommand, Notice, Number, Rest, Value
 
 SETPOINT_STEP_K = 0.5

@@ -1,8 +1,8 @@
 """A sensor outside. It goes before the forecast for what the weather is now."""
 
-from local_control.device import Device, DeviceSettings
-from local_control.history import IRRADIANCE, OUTDOOR
-from local_control.screen import Quantity
+from local_control.kinds.device import Device, DeviceSettings
+from local_control.sensing.screen import Quantity
+from local_control.vocabulary import IRRADIANCE, OUTDOOR
 
 
 class OutdoorSensorSettings(DeviceSettings):

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from local_control.device import Moment, Steered, SteeredSettings
-from local_control.holding_back import HoldingBack
+from local_control.kinds.device import Moment, Steered, SteeredSettings
 from local_control.learning.forecast import Forecast
-from local_control.learning.sun import ASSUMED_YIELD, from_sun
-from local_control.outlook import Outlook
-from local_control.reach import Pace, Reach
-from local_control.screen import Quantity
+from local_control.learning.inputs import Outlook
+from local_control.learning.solar import ASSUMED_YIELD, from_sun
+from local_control.models.curtailment import HoldingBack
+from local_control.models.power_range import Pace, Reach
+from local_control.sensing.screen import Quantity
 from local_control.vocabulary import RELEASE, DeviceCommand, Notice, Watts
 
 ASLEEP_SHARE = 0.03

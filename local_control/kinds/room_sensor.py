@@ -2,8 +2,8 @@
 
 import math
 
-from local_control.device import Device, DeviceSettings, Moment
-from local_control.screen import FLAG, Quantity
+from local_control.kinds.device import Device, DeviceSettings, Moment
+from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import slot_of
 
 BREATH_RISE_PPM, BREATH_PPM = 40, 900

@@ -7,14 +7,14 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from local_control.arrays import clamp
-from local_control.comfort import Comfort
-from local_control.device import Moment
+from local_control.kinds.device import Moment
+from local_control.kinds.thermal_storage import Vessel, VesselMemory, VesselSettings
+from local_control.learning.inputs import HORIZON, Outlook
 from local_control.learning.tank import TankModel
-from local_control.outlook import HORIZON, Outlook
-from local_control.reach import Pace, Reach
-from local_control.screen import FLAG, Quantity
-from local_control.thermal import ThermalProspect
-from local_control.vessel import Vessel, VesselMemory, VesselSettings
+from local_control.models.power_range import Pace, Reach
+from local_control.models.thermal import ThermalProspect
+from local_control.preferences.comfort import Comfort
+from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import SLOT_H, SLOT_S, Notice, Number
 
 WATER_WH_PER_L_K = 1.163

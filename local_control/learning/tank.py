@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from local_control.arrays import Array, Indices
-from local_control.learning.habit import by_quarter
+from local_control.learning.load_profile import by_quarter
 from local_control.vocabulary import SLOT_H, SLOTS_PER_DAY
 
 DRAW_WINDOWS_SLOTS = 8, 16, 24  # a shower that is this much early or late may still be the same shower

@@ -17,7 +17,7 @@ from simulator.value.money import Assumptions
 
 if TYPE_CHECKING:
     from agent.files.stamps import Reading
-    from local_control.home import Home
+    from local_control.kinds.home import Home
 
 
 class _Amount(click.FloatRange):

@@ -14,7 +14,7 @@ from agent.files.table import read_table
 from agent.files.timeline import read_timeline
 from common.errors import BadInputError
 from local_control.arrays import Array, bridged
-from local_control.place import Place
+from local_control.preferences.place import Place
 from local_control.vocabulary import SLOT_S, SLOTS_PER_DAY
 
 MOST_MISSING, LONGEST_BRIDGE_SLOTS = 0.1, 12

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from local_control.arrays import Array, Indices
-from local_control.programme import INFINITY, Programme, Term, earlier
+from local_control.models.linear_programme import INFINITY, Programme, Term, earlier
 from local_control.vocabulary import SLOT_H
 from simulator.value.stores import Store
 

@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from common.errors import BadInputError
 from local_control.arrays import Array
-from local_control.home import Home
+from local_control.kinds.home import Home
 from local_control.vocabulary import SLOT_H, SLOT_S, SLOTS_PER_DAY, iso
 from simulator.value import methods
 from simulator.value.inputs import Period

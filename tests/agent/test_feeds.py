@@ -14,7 +14,7 @@ from aiohttp import web
 from agent.feeds.fetching import PriceFeed, WeatherFeed
 from agent.feeds.sources import PriceSource, WeatherSource, read_weather
 from common.clock import Clock
-from local_control.tariff import Tariff
+from local_control.preferences.tariff import Tariff
 from local_control.vocabulary import iso
 from tests.support.bench import CONFIG, DAY_S, HOUR_S, START
 from tests.support.drivers import Background, public_data

@@ -8,7 +8,7 @@ from agent.link import AggregatorLink
 from common.broker import Broker
 from drivers.mqtt import connection
 from drivers.zwave import network
-from local_control.services import ack
+from local_control.flexibility.services import ack
 from tests.support.bench import CONFIG
 from tests.support.cable import Cable
 from tests.support.drivers import Background, device

@@ -15,9 +15,9 @@ from agent.storage import thinning
 from agent.storage.keeper import Keeper
 from agent.storage.reader import FILE_NAME, VERSION, StoreError, StoreReader
 from agent.storage.store import Store
+from local_control.flexibility.services import ack
 from local_control.gateway import Gateway
 from local_control.journal import Record, Routine
-from local_control.services import ack
 from tests.support.bench import CONFIG
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from agent.config import load_config
 from local_control.gateway import Gateway
 from local_control.kinds import KINDS
-from local_control.tariff import Tariff
+from local_control.preferences.tariff import Tariff
 from local_control.vocabulary import SLOT_S, utc
 from simulator.demo import HOME_FILE, live_through
 from simulator.forecasts import forecasts

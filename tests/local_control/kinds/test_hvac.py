@@ -4,8 +4,8 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from local_control.presence import Presence
-from local_control.room import FLOOR, PREFERRED
+from local_control.kinds.room_device import FLOOR, PREFERRED
+from local_control.sensing.presence import Presence
 from local_control.vocabulary import slot_of
 from simulator.devices import HeatPump
 from simulator.forecasts import forecasts

@@ -1,0 +1,281 @@
+"""Steers the energy at the grid meter to a reference, by sharing the difference over the devices.
+
+Fast devices go first and cover for the others from second to second. An on/off device is switched
+when staying that way for the rest of the window gives the right energy, so mostly once.
+"""
+
+import math
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from local_control.arrays import clamp
+from local_control.flexibility.settlement import tolerance_w
+from local_control.kinds.device import Steered
+from local_control.models.power_range import Pace, Reach, Switch
+from local_control.vocabulary import SLOT_S
+
+QUICK_S = 2.0  # keeps a battery from chasing a meter that lags it
+SLOW_S = 120.0  # keeps a kettle from switching a compressor
+SHORTEST_CATCH_UP_S = 30.0
+SHORTEST_REACH_S = 10.0
+STAGGER_S = 30.0
+# Outside a service, an unplanned switch must be good for this share of a slot.
+BASELINE_SWITCH_SHARE = 0.3
+SLOW_STEP_SHARE = 0.03  # of its range, the least change that a slow device is troubled with
+OVER_LIMIT_SHARE = 0.02
+ZERO_W = 5
+
+
+@dataclass(frozen=True)
+class Target:
+    """What to hold at the grid meter. While it stays the same, a shortfall is made up."""
+
+    baseline_w: float
+    reference_w: float
+    until: float
+    services: tuple[str, ...]
+    limits_w: tuple[float, float]  # fuse and caps
+    droop_w: float = 0  # the capacity to keep free
+
+    @property
+    def direction(self) -> int:
+        return (self.reference_w > self.baseline_w) - (self.reference_w < self.baseline_w)
+
+
+class Dispatcher:
+    def __init__(self, gateway_id: str, fuse_w: float) -> None:
+        self._id, self._fuse_w = gateway_id, fuse_w
+        # A fleet that switches on the same second makes its own peak.
+        self._stagger_s = _lot(gateway_id) * STAGGER_S
+        self.target: Target | None = None
+        self.expected_w: dict[str, float] = {}  # each device's mean for the rest of the window
+        self._powers: dict[str, float] = {}
+        self._powers_before: dict[str, float] = {}  # as time last moved on; a new plan takes none
+        self._began = self._owed_ws = 0.0
+        self._step_s = 1.0
+        self._measured_at: float | None = None
+        self._quick_w = self._slow_w = 0.0
+
+    def account(self, step_s: float, grid_w: float | None) -> None:
+        """Books the step that has just ended. Droop is judged by the second, so nothing is made up then."""
+        if step_s:
+            self._step_s, self._powers_before = step_s, self._powers
+        if self.target and grid_w is not None and not self.target.droop_w:
+            self._owed_ws += (self.target.reference_w - grid_w) * step_s
+
+    def measure(self, time: float, rest_w: float) -> None:
+        """`rest_w` is a new reading of the meter, less what is being steered."""
+        age_s = math.inf if self._measured_at is None else abs(time - self._measured_at)
+        self._quick_w += (rest_w - self._quick_w) * -math.expm1(-age_s / QUICK_S)
+        self._slow_w += (rest_w - self._slow_w) * -math.expm1(-age_s / SLOW_S)
+        self._measured_at = time
+
+    def forget(self) -> None:
+        """The meter is gone, or the steered devices are others than before."""
+        self._measured_at = None
+
+    def rest(self) -> None:
+        """There is no plan to steer by."""
+        self.target, self.expected_w, self._powers = None, {}, {}
+
+    def share(
+        self,
+        time: float,
+        target: Target,
+        answer_w: float,
+        devices: Sequence[Steered[Any]],
+        planned_w: Mapping[str, float],
+        forecast_rest_w: float,
+    ) -> dict[str, float]:
+        """The power that each device should take now. `answer_w` is what the frequency asks on top."""
+        if target != self.target:
+            self.target, self._began, self._owed_ws = target, time, 0.0
+        if self._measured_at is None:
+            self._quick_w = self._slow_w = forecast_rest_w
+        window_s = max(target.until - time, self._step_s)
+        wanted_w = clamp(
+            target.reference_w + self._owed_ws / max(window_s, SHORTEST_CATCH_UP_S), *target.limits_w
+        )
+        if not target.services and abs(target.reference_w) < ZERO_W:
+            wanted_w = target.reference_w  # making up would sell what has just been bought, or the reverse
+        planned_w = {device.name: planned_w.get(device.name, device.steered_w) for device in devices}
+        reaches = _spared({device.name: device.reach(window_s) for device in devices}, target, planned_w)
+        self.expected_w = _allot(wanted_w - self._slow_w, reaches, planned_w)
+
+        now = {device.name: device.reach(max(self._step_s, SHORTEST_REACH_S)) for device in devices}
+        powers = {
+            name: self._slow_power_w(time, target, name, reach, now[name], planned_w[name], answer_w, now)
+            for name, reach in reaches.items()
+            if reach.pace != Pace.FAST
+        }
+        fast = {name: reach for name, reach in now.items() if name not in powers}
+        lasting = {name: reach for name, reach in reaches.items() if name in fast}
+        self._keep_limits(target, powers, now, lasting)
+        left_w = clamp(wanted_w + answer_w, *target.limits_w) - self._quick_w
+        for device in devices:
+            if device.name in powers:
+                # A device that is told something new may show it at any moment; else its meter knows best.
+                told_w = powers[device.name]
+                idle = told_w > 0 and not now[device.name].high_w
+                told = told_w != self._powers_before.get(device.name) and not idle
+                left_w -= told_w if told else device.steered_w
+        self._powers = powers | _allot(left_w, fast, self.expected_w)
+        return self._powers
+
+    def _slow_power_w(
+        self,
+        time: float,
+        target: Target,
+        name: str,
+        reach: Reach,
+        now: Reach,
+        planned_w: float,
+        answer_w: float,
+        every: Mapping[str, Reach],
+    ) -> float:
+        allotted_w, switch = self.expected_w[name], reach.switch
+        if switch is None:
+            before_w, late = self._powers.get(name), target.until - time < BASELINE_SWITCH_SHARE * SLOT_S
+            if reach.gap_w and late and not (before_w or planned_w or target.direction):
+                allotted_w = 0  # a start would outlast the small error that it is to mend
+            power_w = _stepped_w(allotted_w, before_w, now)
+            if abs(allotted_w) < reach.gap_w and not power_w:
+                self.expected_w[name] = 0
+            return power_w
+        if reach.pace == Pace.PULSED:
+            # Its threshold sweeps the whole range once a slot, from a start that is drawn by lot each hour.
+            # In a fleet the thresholds are thus spread evenly at every moment, and each relay switches alike.
+            threshold = (time / SLOT_S + _lot(f"{self._id} {name} {time // 3600}")) % 1
+            alone = all(other.pace != Pace.FAST for other in every.values())
+            wanted = threshold < (allotted_w + answer_w * alone) / switch.on_w
+            return switch.on_w * (switch.on != (switch.must or (switch.free and wanted != switch.on)))
+        window_s = max(target.until - time, self._step_s)
+        changed_s = self._changed_s(time, target, switch, allotted_w, planned_w)
+        changes = (now.switch or switch).must or (switch.free and changed_s >= window_s)
+        share = 1 if changes else changed_s / window_s
+        self.expected_w[name] = clamp(
+            switch.on_w * (1 - share if switch.on else share), reach.low_w, reach.high_w
+        )
+        return switch.on_w * (switch.on != changes)
+
+    def _changed_s(
+        self, time: float, target: Target, switch: Switch, allotted_w: float, planned_w: float
+    ) -> float:
+        """For how much of the window the device should be in its other state. All of it means now."""
+        window_s, duty = max(target.until - time, self._step_s), allotted_w / switch.on_w
+        needed_s = (1 - duty if switch.on else duty) * window_s
+        if target.direction:
+            requested_w = target.reference_w - target.baseline_w
+            tolerance_s = tolerance_w(requested_w) * (target.until - self._began) / abs(switch.on_w)
+            if switch.on == (target.direction * switch.on_w < 0):
+                # Deliver first and stop when done: that answers promptly and leaves time to correct.
+                if needed_s < tolerance_s / 4:
+                    return 0
+                return window_s if needed_s + self._step_s > min(switch.hold_s, window_s) else needed_s
+            # Easing off can only cost delivery, and near the end it locks the device into the next slot.
+            worth_s = tolerance_s * (3 if needed_s < switch.hold_s else 1.5)
+            return 0 if needed_s < worth_s else min(needed_s + 1e-6, window_s)
+
+        as_planned = (planned_w / switch.on_w > 0.5) != switch.on
+        if not as_planned and needed_s < max(BASELINE_SWITCH_SHARE * SLOT_S, switch.hold_s):
+            return 0
+        due = needed_s + self._step_s / 2 >= window_s
+        # A planned switch may be put off to even out the load, but not into the next slot's lock.
+        last_chance = as_planned and needed_s > 0 and window_s - 2 * self._step_s < switch.hold_s
+        if (due or last_chance) and time % SLOT_S + self._step_s > self._stagger_s:
+            return window_s
+        return min(max(needed_s, switch.hold_s * (needed_s > 0)), window_s - 1e-3)
+
+    def _keep_limits(
+        self, target: Target, powers: dict[str, float], now: Mapping[str, Reach], fast: Mapping[str, Reach]
+    ) -> None:
+        """Moves slow devices at once if the fast ones cannot keep the meter inside the fuse and the caps."""
+        low_w, high_w = target.limits_w
+        least_w = self._quick_w + sum(reach.low_w for reach in fast.values())
+        most_w = self._quick_w + sum(reach.high_w for reach in fast.values())
+        # Staying as it is comes before a switch, and the household before a cap, but not before the fuse.
+        order = sorted(powers, key=lambda name: (not _starts(powers[name], now[name]), now[name].pace))
+        for limit_w, forced in (high_w, False), (self._fuse_w, True):
+            for name in order:
+                settled_w = max(self._slow_w - self._quick_w, 0) * _starts(powers[name], now[name])
+                over_w = least_w + settled_w + sum(powers.values()) - limit_w
+                if over_w > OVER_LIMIT_SHARE * limit_w * (not forced):
+                    self._move(powers, name, -over_w, now[name], forced)
+        for name in order:
+            if (under_w := low_w - most_w - sum(powers.values())) > -OVER_LIMIT_SHARE * low_w:
+                self._move(powers, name, under_w, now[name], False)
+
+    def _move(self, powers: dict[str, float], name: str, by_w: float, reach: Reach, forced: bool) -> None:
+        wanted_w, switch = powers[name] + by_w, reach.switch
+        if switch is None:
+            if 0 < abs(wanted_w) < reach.gap_w:
+                wanted_w = math.copysign(reach.gap_w, wanted_w) * (wanted_w * by_w > 0)
+            wanted_w = clamp(wanted_w, reach.low_w - forced * reach.spare_w, reach.high_w)
+            powers[name] = self.expected_w[name] = wanted_w
+            return
+        on = by_w * switch.on_w > 0
+        if (on == switch.on or not switch.locked) and (forced or switch.needed in (None, on)):
+            powers[name] = switch.on_w * on
+            self.expected_w[name] = clamp(powers[name], reach.low_w, reach.high_w)
+
+
+def _lot(text: str) -> float:
+    """From 0 to 1, always the same for one text."""
+    return zlib.crc32(text.encode()) * 0.6180339887498949 % 1
+
+
+def _starts(power_w: float, reach: Reach) -> bool:
+    return reach.switch is not None and power_w > reach.switch.on_w * reach.switch.on
+
+
+def _stepped_w(allotted_w: float, before_w: float | None, reach: Reach) -> float:
+    """For a slow device: a power that it can run at, and the one that it has if that is near enough."""
+    if abs(allotted_w) < reach.gap_w:
+        runs = abs(allotted_w) > reach.gap_w * (0.3 if before_w else 0.7)
+        allotted_w = math.copysign(reach.gap_w, allotted_w) * runs
+    near_w = SLOW_STEP_SHARE * (reach.high_w - reach.low_w)
+    if (
+        before_w
+        and reach.low_w < allotted_w < reach.high_w
+        and allotted_w
+        and abs(allotted_w - before_w) < near_w
+    ):
+        allotted_w = before_w
+    power_w = clamp(allotted_w, reach.low_w, reach.high_w)
+    if 0 < abs(power_w) < reach.gap_w:
+        return reach.gap_w if reach.low_w > 0 else 0
+    return power_w
+
+
+def _spared(reaches: dict[str, Reach], target: Target, planned_w: Mapping[str, float]) -> dict[str, Reach]:
+    """Less what is kept free for droop, and what is too dear to keep a mere baseline with."""
+    answering = [name for name, reach in reaches.items() if reach.pace == Pace.FAST]
+    answering = answering or [name for name, reach in reaches.items() if reach.pace == Pace.PULSED]
+    span_w = sum(reaches[name].high_w - reaches[name].low_w for name in answering)
+    for name, reach in reaches.items():
+        if target.droop_w and name in answering:
+            kept_w = (reach.high_w - reach.low_w) * min(target.droop_w / max(span_w, 1), 0.5)
+            reaches[name] = replace(reach, low_w=reach.low_w + kept_w, high_w=reach.high_w - kept_w)
+        elif reach.pace == Pace.DEAR and not target.services and (reach.switch or abs(planned_w[name]) < 1):
+            kept_w = clamp(planned_w[name], reach.low_w, reach.high_w)
+            reaches[name] = replace(reach, low_w=kept_w, high_w=kept_w)
+    return reaches
+
+
+def _allot(total_w: float, reaches: Mapping[str, Reach], start_w: Mapping[str, float]) -> dict[str, float]:
+    """Moves devices from `start_w` until they add up to `total_w`: first what wastes, then the nimblest."""
+    powers = {name: clamp(start_w[name], reach.low_w, reach.high_w) for name, reach in reaches.items()}
+    gap_w = total_w - sum(powers.values())
+
+    def turn(name: str) -> tuple[int, float]:
+        reach = reaches[name]
+        wastes = reach.pace == Pace.DEAR and not reach.switch and gap_w * powers[name] < 0
+        return (-1 if wastes else reach.pace), reach.switch.hold_s if reach.switch else 0
+
+    for name in sorted(reaches, key=turn):
+        moved_w = clamp(powers[name] + gap_w, reaches[name].low_w, reaches[name].high_w) - powers[name]
+        powers[name] += moved_w
+        gap_w -= moved_w
+    return powers

@@ -1,0 +1,291 @@
+"""What a kind of device must tell the planner, the offer and the dispatcher."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
+
+from pydantic import BaseModel
+
+from local_control.learning.forecast import Forecast
+from local_control.learning.inputs import Outlook
+from local_control.learning.load_profile import from_habit
+from local_control.models.horizon import Prospect
+from local_control.models.power_range import Reach
+from local_control.preferences.place import Place
+from local_control.preferences.week import Hours, within_hours
+from local_control.sensing.presence import Presence
+from local_control.sensing.screen import Quantity
+from local_control.vocabulary import ANY_CASE, RELEASE, DeviceCommand, Notice, Settings, Value
+
+HAND_HOLDS_S = 2 * 3600
+REPEAT_AFTER_S = 300
+REPORTS_WITHIN_S = 30
+DROPPED_OUT_GAPS = 3  # silence for this many of a device's usual gaps means that it was away
+
+
+class DeviceSettings(Settings, ABC):
+    kind: Annotated[str, ANY_CASE]
+
+    @abstractmethod
+    def describe(self) -> str:
+        """What was understood, in the words of `osb check`."""
+
+    @abstractmethod
+    def quantities(self) -> Mapping[str, Quantity]:
+        """Its readings, and what is sound for each."""
+
+    def commands(self) -> Mapping[str, Value | None]:
+        """The commands that it takes, each with a value that is safe to leave it at, if there is one."""
+        return {}
+
+    def changed(self, settings: Mapping[str, object]) -> Self:
+        return self.model_validate(
+            {name: getattr(self, name) for name in self.model_fields_set} | dict(settings)
+        )
+
+    def needs(self) -> Mapping[str, str]:
+        """Settings that name another device, with the kind that it must be."""
+        return {}
+
+
+class SteeredSettings(DeviceSettings, ABC):
+    hours: Hours | None = None  # when the box may steer it; None is always
+
+
+S = TypeVar("S", bound=DeviceSettings)
+T = TypeVar("T", bound=SteeredSettings)
+
+
+@dataclass(frozen=True)
+class Asked:
+    """What the household asks of a device for the time being."""
+
+    paused: bool = False
+    away_until: float = 0
+    held_c: float = 0
+    held_until: float = 0
+
+
+@dataclass(frozen=True)
+class Moment:
+    """One step's frozen, screened readings, by device."""
+
+    time: float
+    step_s: float
+    place: Place
+    presence: Presence
+    valid: Mapping[str, Mapping[str, Value]]
+    fresh: Mapping[str, Mapping[str, Value]]  # those that arrived in this step
+
+
+class Device(Generic[S]):
+    """Anything that is read. A sensor needs no more than the class attributes."""
+
+    SETTINGS: ClassVar[type[DeviceSettings]]
+    ESSENTIAL: ClassVar[str | None] = None  # the reading without which there is a fault
+    PROVIDES: ClassVar[tuple[tuple[str, str], ...]] = ()  # readings that are a signal of the whole home
+
+    def __init__(self, name: str, settings: S) -> None:
+        self.name, self.settings = name, settings
+        self.values: Mapping[str, Value] = {}
+        self.time = 0.0
+
+    def observe(self, moment: Moment) -> None:
+        self.time, self.values = moment.time, moment.valid[self.name]
+
+    def fault(self) -> Notice | None:
+        """What is wrong and what to do. It goes to the aggregator too, so it holds no reading."""
+        if self.ESSENTIAL and self.ESSENTIAL not in self.values:
+            return Notice("silent", f"no usable {self.ESSENTIAL} reading; check its power and connection")
+        return None
+
+    def shows_people(self) -> bool | None:
+        """None if it cannot tell."""
+        return None
+
+    def derived(self) -> Mapping[str, float]:
+        """Flows beyond its readings, to keep in the history."""
+        return {}
+
+    def signal(self, reading: str) -> str:
+        return f"{self.name}.{reading}"
+
+    def snapshot(self) -> Self:
+        """A copy for the planner to read while this one goes on."""
+        return copy.copy(self)
+
+
+class Memory(BaseModel):
+    """What a steered device must not forget in a restart."""
+
+    # Moments from which durations are counted. They move with a clock that is set.
+    TIMERS: ClassVar[tuple[str, ...]] = ()
+
+    held: bool = False
+    hands_off_until: float = 0
+
+    def shift(self, seconds: float) -> None:
+        for timer in ("hands_off_until", *self.TIMERS):
+            if moment := getattr(self, timer):
+                setattr(self, timer, moment + seconds)
+
+
+class Steered(Device[T], ABC):
+    """A device whose power is told apart from the rest of the load. Its safe state is to be released."""
+
+    MODEL: ClassVar[type[BaseModel] | None] = None
+    PROMPT: ClassVar[bool] = False  # its power follows a command at once
+    # Its power is forecast like any load, and the box only steers how much of that is held back.
+    HOLDS_BACK: ClassVar[bool] = False
+    PURPOSE: ClassVar[str] = ""  # why it would run at a price that is not low
+    COURSE: ClassVar[str | None] = None  # the reading that its prospect's course foretells
+
+    HABITS: ClassVar[tuple[str, ...]] = ()  # its signals that show what people do
+
+    model: Any = None
+
+    def __init__(self, name: str, settings: T) -> None:
+        super().__init__(name, settings)
+        self.memory, self.asked = Memory(), Asked()
+        self.metered = False
+        self.sent: DeviceCommand = {}
+        self.sent_at = 0.0
+        self._in_hours = True
+        self._echoed: Value | None = None
+        self._shown_before: Value | None = None
+        self._wanted_before: Value | None = None
+        self._silent_s = self._usual_gap_s = 0.0
+        self._metered_since_command = True
+
+    @abstractmethod
+    def reach(self, window_s: float) -> Reach: ...
+
+    @abstractmethod
+    def command_for(self, power_w: float) -> DeviceCommand:
+        """Called on every step with the power to take now, which is within reach. It may be a release."""
+
+    @abstractmethod
+    def prospect(self, outlook: Outlook, first_w: float) -> Prospect:
+        """`first_w` is what it will take for the rest of the slot in progress."""
+
+    def learn(self, outlook: Outlook) -> BaseModel | None:
+        """A new `model`, if the kind has one."""
+        return None
+
+    def forecast(self, outlook: Outlook) -> Forecast:
+        """Its power while the gateway does not steer it."""
+        return from_habit(outlook, self.signal("power_w"), self.power_w)
+
+    def amend(self, settings: T, asked: Asked) -> None:
+        self.settings, self.asked = settings, asked
+
+    def forget_habits(self) -> None:
+        """Whatever it has concluded about the people."""
+
+    def guess_w(self) -> float:
+        return 0
+
+    def echo(self) -> tuple[str, float] | None:
+        """The reading that repeats the command of that name, and how far the device may round it."""
+        return None
+
+    def news(self) -> object:
+        """Whenever this changes, a new plan and offer are made at once."""
+        return None
+
+    def warning(self) -> Notice | None:
+        """Something that the household should know, and the aggregator should not."""
+        return None
+
+    @property
+    def power_w(self) -> float:
+        """The grid meter may show a command before the device's own does; that is no change in the load."""
+        outdated = not self._metered_since_command and 0 <= self.time - self.sent_at < REPORTS_WITHIN_S
+        if "power_w" not in self.values or (self.PROMPT and outdated and self.sent):
+            return self.guess_w()
+        return self.values["power_w"]
+
+    @property
+    def steered_w(self) -> float:
+        """The part of its power that its reach and prospect are about."""
+        return self.power_w
+
+    @property
+    def power_known(self) -> bool:
+        """False when a meter has gone silent. With no meter at all, the guess is what there is."""
+        return "power_w" in self.values or not self.metered
+
+    @property
+    def overridden(self) -> bool:
+        return 0 < self.memory.hands_off_until - self.time <= HAND_HOLDS_S
+
+    @property
+    def ready(self) -> bool:
+        return self._in_hours and not (self.overridden or self.asked.paused) and self.fault() is None
+
+    def observe(self, moment: Moment) -> None:
+        super().observe(moment)
+        fresh, hours = moment.fresh[self.name], self.settings.hours
+        self.metered |= "power_w" in self.values
+        self._metered_since_command |= "power_w" in fresh
+        self._in_hours = hours is None or bool(within_hours(hours)[moment.place.week_quarter(self.time)])
+        self._silent_s += moment.step_s
+        dropped_out = self._silent_s > DROPPED_OUT_GAPS * self._usual_gap_s + REPORTS_WITHIN_S
+        if fresh:
+            self._usual_gap_s, self._silent_s = max(0.98 * self._usual_gap_s, self._silent_s), 0
+        if (echo := self.echo()) and echo[0] in self.sent:
+            self._watch_echo(*echo, dropped_out)
+
+    def _watch_echo(self, reading: str, rounding: float, dropped_out: bool) -> None:
+        shown, wanted, before = self.values.get(reading), self.sent[reading], self._shown_before
+        self._shown_before = shown
+        if shown is None:
+            self._echoed = None
+            return
+        if self._echoed is None:
+            # On its way to our command it shows what it had, what it was told before, or something between.
+            ours = (
+                wanted,
+                wanted if self._wanted_before is None else self._wanted_before,
+                shown if before is None else before,
+            )
+            hand = not min(ours) - rounding <= shown <= max(ours) + rounding
+        else:
+            hand = abs(shown - wanted) > abs(self._echoed - wanted) + 0.05
+        if not hand:
+            self._echoed = shown if abs(shown - wanted) <= rounding else self._echoed
+        elif dropped_out and shown is False:
+            # A plug that lost its power comes back off.
+            self._echoed, self.sent_at = None, self.time - REPEAT_AFTER_S
+        else:
+            self.sent, self._echoed, self.memory.held = {}, None, False
+            self.touched(shown)
+
+    def touched(self, shown: Value) -> None:
+        """Somebody's hand has set it to `shown`. That stands."""
+        self.memory.hands_off_until = self.time + HAND_HOLDS_S
+
+    def steer(self, power_w: float) -> DeviceCommand | None:
+        """The command to write, if it is new or the device shows that it did not arrive."""
+        command, echo = self.command_for(power_w), self.echo()
+        if command is RELEASE:
+            return self.release() if self.memory.held else None
+        unheard = echo is not None and echo[0] in self.values and echo[0] in command and self._echoed is None
+        if command == self.sent and not (unheard and abs(self.time - self.sent_at) >= REPEAT_AFTER_S):
+            return None
+        if echo:
+            self._shown_before, self._wanted_before = self.values.get(echo[0]), self.sent.get(echo[0])
+        self.sent, self.sent_at, self._echoed, self.memory.held = command, self.time, None, True
+        self._metered_since_command = False
+        return command
+
+    def release(self) -> DeviceCommand:
+        self.sent, self._echoed, self.memory.held = {}, None, False
+        return RELEASE
+
+    def snapshot(self) -> Self:
+        twin = super().snapshot()
+        twin.memory = self.memory.model_copy()
+        return twin

@@ -1,0 +1,25 @@
+"""What the core is told about the home."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from local_control.kinds.device import DeviceSettings
+from local_control.kinds.grid_meter import GridMeterSettings
+from local_control.preferences.place import Place
+from local_control.preferences.tariff import Tariff
+
+
+@dataclass(frozen=True)
+class Home:
+    id: str
+    place: Place
+    tariff: Tariff
+    devices: Mapping[str, DeviceSettings]
+    participating: bool = True
+
+    @property
+    def limits_w(self) -> tuple[float, float]:
+        """The least and most power that the grid connection may carry."""
+        meters = (device for device in self.devices.values() if isinstance(device, GridMeterSettings))
+        meter = next(meters, None) or GridMeterSettings(kind="grid_meter")
+        return -meter.max_export_w, meter.max_import_w

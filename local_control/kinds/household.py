@@ -1,0 +1,136 @@
+"""The home's devices as one: screens their readings, records them, and remembers them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from local_control.journal import Journal
+from local_control.kinds import KINDS
+from local_control.kinds.device import Asked, Device, Moment, Steered
+from local_control.kinds.grid_meter import GridMeter
+from local_control.kinds.home import Home
+from local_control.kinds.overrides import Hold, Wishes
+from local_control.learning.inputs import Outlook
+from local_control.preferences.price_weather import Almanac
+from local_control.sensing.history import GRID, LOAD, PRESENT, REST, STEERING, History, Recorder
+from local_control.sensing.presence import Presence
+from local_control.sensing.screen import Screen
+from local_control.vocabulary import IRRADIANCE, OUTDOOR, Notice, Readings, slot_of
+
+
+class Household:
+    def __init__(self, home: Home, journal: Journal) -> None:
+        self._home, self._journal = home, journal
+        self.devices: list[Device[Any]] = [KINDS[s.kind](name, s) for name, s in home.devices.items()]
+        self.powered = [device for device in self.devices if isinstance(device, Steered)]
+        self.steerable = [device for device in self.powered if device.settings.commands()]
+        self.meter = next((device for device in self.devices if isinstance(device, GridMeter)), None)
+        self._quantities = {name: settings.quantities() for name, settings in home.devices.items()}
+        self._screens = {name: Screen(quantities) for name, quantities in self._quantities.items()}
+        self._recorder = Recorder(journal)
+        self._now: dict[str, float] = {}
+        self.grid_is_fresh = False
+        self.presence, self._presence_at = Presence(), 0
+        for device in self.steerable:
+            device.memory = journal.recall("state", _key(device), type(device.memory)) or device.memory
+            if device.MODEL:
+                device.model = journal.recall("models", _key(device), device.MODEL) or device.model
+
+    @property
+    def grid_w(self) -> float | None:
+        return self._now.get(GRID)
+
+    @property
+    def contact_cap_w(self) -> float | None:
+        return self.meter.contact_cap_w if self.meter else None
+
+    @property
+    def history(self) -> History:
+        return self._recorder.history
+
+    def observe(self, time: float, step_s: float, readings: Readings, almanac: Almanac) -> None:
+        fresh = {name: screen.admit(time, readings.get(name, {})) for name, screen in self._screens.items()}
+        valid = {name: screen.valid(time) for name, screen in self._screens.items()}
+        moment = Moment(time, step_s, self._home.place, self.presence, valid, fresh)
+        for device in self.devices:
+            device.observe(moment)
+        self._watch_people(time, step_s)
+
+        # A level is recorded only when it was just read, so a dead sensor's last word teaches nothing.
+        flows: dict[str, float] = {}
+        levels: dict[str, float] = {}
+        sensed: dict[str, float] = {}
+        self.grid_is_fresh = False
+        for device in self.devices:
+            quantities = self._quantities[device.name]
+            levels |= {
+                device.signal(r): v for r, v in fresh[device.name].items() if quantities[r].nature == "level"
+            }
+            flows |= {device.signal(name): value for name, value in device.derived().items()}
+            for reading, signal in device.PROVIDES:
+                if reading in device.values:
+                    sensed[signal] = device.values[reading]
+                    self.grid_is_fresh |= signal == GRID and reading in fresh[device.name]
+        for signal in OUTDOOR, IRRADIANCE:
+            if (told := almanac.at(signal, slot_of(time - step_s))) is not None:
+                flows[signal] = told
+        flows[STEERING] = any(device.memory.held for device in self.steerable)
+        flows |= sensed | ({} if self.presence.now is None else {PRESENT: self.presence.now})
+        flows |= {device.signal("power_w"): device.power_w for device in self.powered if device.power_known}
+        if GRID in flows and all(device.power_known for device in self.powered):
+            flows[LOAD] = flows[GRID] - sum(device.power_w for device in self.powered)
+            flows[REST] = flows[GRID] - sum(device.steered_w for device in self.steerable if device.ready)
+        self._recorder.add(time - step_s, time, flows, levels)
+        self._now = flows
+
+    def _watch_people(self, time: float, step_s: float) -> None:
+        signs = [sign for device in self.devices if (sign := device.shows_people()) is not None]
+        if signs or self.presence.now is not None:
+            self.presence = self.presence.after(step_s, self._home.place.week_quarter(time), signs)
+            if (hour := slot_of(time) // 4) != self._presence_at:
+                self.presence, self._presence_at = (
+                    self.presence.relearned(self.history, self._home.place),
+                    hour,
+                )
+
+    def outlook(self, time: float, almanac: Almanac) -> Outlook:
+        so_far = self._recorder.so_far()
+        return Outlook(time, self._home.place, self.history, almanac, self._now, so_far, self.presence)
+
+    def amend(self, home: Home, wishes: Wishes, forget: bool) -> None:
+        for device in self.steerable:
+            hold = wishes.holds.get(device.name, Hold(celsius=0, until=0))
+            asked = Asked(wishes.paused, wishes.away_until or 0, hold.celsius, hold.until)
+            device.amend(home.devices[device.name], asked)
+            if forget:
+                device.forget_habits()
+                self._journal.put("models", _key(device), device.model)
+        habits = {PRESENT, *(device.signal(name) for device in self.powered for name in device.HABITS)}
+        self._recorder.history = self.history.without(habits, wishes.habits_since)
+        self._presence_at = 0
+
+    def shift(self, seconds: float) -> None:
+        """The clock has been set."""
+        for device in self.steerable:
+            device.memory.shift(seconds)
+            device.sent_at += seconds
+
+    def faults(self) -> list[Notice]:
+        faults = ((device.name, device.fault()) for device in self.devices)
+        return [Notice(fault.code, f"{name}: {fault}") for name, fault in faults if fault]
+
+    def adopt(self, models: Mapping[str, BaseModel]) -> None:
+        for device in self.steerable:
+            if device.name in models:
+                device.model = models[device.name]
+                self._journal.put("models", _key(device), device.model)
+
+    def remember(self, routine: bool = False) -> None:
+        for device in self.steerable:
+            self._journal.put("state", _key(device), device.memory, routine)
+
+
+def _key(device: Steered[Any]) -> str:
+    """With the kind, so that a name given to another kind of device starts afresh."""
+    return f"{device.settings.kind}:{device.name}"

@@ -1,0 +1,1 @@
+"""What a device can do, now and over the planning horizon."""

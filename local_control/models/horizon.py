@@ -1,0 +1,89 @@
+"""A steered device over the horizon, as the planner and the offer see it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from local_control.arrays import Array
+from local_control.models.linear_programme import Programme, Term
+
+OVER_CAP_EUR_KWH = 3.0  # far above any price, and below what comfort and deadlines cost
+# Whole runs are settled in this order, and after each stage the others are planned again.
+BLOCKS, SWITCHES, GAPS = STAGES = range(3)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What the rest of the home means for one device, by slot."""
+
+    buy_eur_kwh: Array
+    sell_eur_kwh: Array
+    room_w: Array  # the most that it could take under the fuse and any cap
+    droop_w: Array  # its share of the droop capacity that was sold
+
+    @property
+    def stored_eur_kwh(self) -> float:
+        """What energy is worth when the horizon ends."""
+        return float(np.median(self.buy_eur_kwh) + np.median(self.sell_eur_kwh)) / 2
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """How far a device can leave its schedule, having kept to it until then. All are positive."""
+
+    less_w: Array  # through one slot
+    more_w: Array
+    less_wh: Array  # in all, by each slot's end
+    more_wh: Array
+
+    def scaled(self, factor: Array | float) -> "Envelope":
+        return Envelope(*(factor * part for part in (self.less_w, self.more_w, self.less_wh, self.more_wh)))
+
+
+class Prospect(ABC):
+    """Powers are slot means; the first is for what is left of the slot in progress, and is given."""
+
+    @property
+    def stage(self) -> int | None:
+        """When its schedule must be rounded; None if it can run any."""
+        return None
+
+    @property
+    def fast_w(self) -> float:
+        """The size of what can follow a signal from second to second."""
+        return 0
+
+    @property
+    def step_w(self) -> float:
+        """Its power, if it is either on or off."""
+        return 0
+
+    @property
+    def smooths(self) -> bool:
+        """Whether it can take up the errors of the forecast."""
+        return self.relief_w > 0
+
+    @property
+    def relief_w(self) -> float:
+        """How much it can give to the others under a cap."""
+        return 0
+
+    @abstractmethod
+    def add_to(self, programme: Programme, terms: Terms) -> list[Term]:
+        """Adds its rows, which can always be met. The terms add up to its power in kW; signs are 1 or -1."""
+
+    @abstractmethod
+    def realise(self, power_w: Array, room_w: Array) -> Array:
+        """The nearest schedule that the device can really run, if possible within `room_w`."""
+
+    def settled(self, power_w: Array) -> list[tuple[Array, Array]]:
+        """Bounds for each of its terms that keep a realised schedule runnable."""
+        return [(power_w, power_w)]
+
+    @abstractmethod
+    def envelope(self, power_w: Array) -> Envelope: ...
+
+    def course(self, power_w: Array) -> Array | None:
+        """The temperature or charge to expect at each slot's end."""
+        return None

@@ -1,0 +1,1 @@
+"""The cheapest plan, and when to make it."""

@@ -1,0 +1,182 @@
+"""The cheapest schedule for every steered device: one linear programme, rounded in stages."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from local_control.arrays import Array, Indices
+from local_control.models.horizon import STAGES, Prospect, Terms
+from local_control.models.linear_programme import INFINITY, Programme, Term
+from local_control.vocabulary import SLOT_H
+
+# Between slots of equal price, buy late and sell early: less is lost, and less depends on forecasts.
+DISCOUNT_EUR_KWH_SLOT = 1e-6
+SHORTFALL_CHANCES = 0.2, 0.6
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Bounds on the grid power in each slot, infinite where there are none, and the price of passing them."""
+
+    low_w: Array
+    high_w: Array
+    eur_kwh: float
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A charge on the highest import of some slots, as far as it is above `paid_w`."""
+
+    slots: Indices
+    paid_w: float
+    eur_kw: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    rest_w: Array  # the power that is not steered
+    buy_eur_kwh: Array
+    sell_eur_kwh: Array
+    most_w: Array  # the fuse or a cap, which holds at every moment and not only for a slot's mean
+    droop_w: Array
+    limits: Sequence[Limit] = ()
+    peaks: Sequence[Peak] = ()
+    errors_w: Array | None = None  # of `rest_w`: equally likely ones for each slot, ascending
+
+
+@dataclass(frozen=True)
+class Solution:
+    schedules: Mapping[str, Array]
+    # For each device and slot: what it costs to make up for a kWh less, and what a kWh more saves later.
+    worth_eur_kwh: Mapping[str, tuple[Array, Array]]
+    unrounded_w: Array | float = (
+        0  # the devices' total before rounding, which would blur a comparison of plans
+    )
+
+    def later(self, slots: int) -> "Solution":
+        """As seen from so many slots on, with nothing planned for the new ones at the end."""
+
+        def shifted(series: Array) -> Array:
+            return np.append(series[slots:], np.zeros(slots))
+
+        return Solution(
+            {name: shifted(schedule) for name, schedule in self.schedules.items()},
+            {name: (shifted(less), shifted(more)) for name, (less, more) in self.worth_eur_kwh.items()},
+        )
+
+
+def cheapest(prospects: Mapping[str, Prospect], problem: Problem) -> Solution:
+    if not prospects:
+        return Solution({}, {})
+    programme, count = Programme(), len(problem.rest_w)
+    grid = _grid(programme, problem)
+    room_w = problem.most_w - problem.rest_w + sum(prospect.relief_w for prospect in prospects.values())
+    fast_w = max(sum(prospect.fast_w for prospect in prospects.values()), 1)
+    prices = problem.buy_eur_kwh, problem.sell_eur_kwh
+    powers = {
+        name: prospect.add_to(programme, Terms(*prices, room_w, problem.droop_w * prospect.fast_w / fast_w))
+        for name, prospect in prospects.items()
+    }
+    taken = [(variables, -sign) for terms in powers.values() for variables, sign in terms]
+    balance = programme.define([*grid, *taken], problem.rest_w / 1000)
+    if problem.errors_w is not None and not any(prospect.smooths for prospect in prospects.values()):
+        runs = [(powers[name][0][0], p.step_w) for name, p in prospects.items() if p.step_w]
+        _price_shortfall(programme, problem.rest_w[:, None] + problem.errors_w, grid, runs)
+    values = programme.solve()
+
+    row_prices, reduced_costs = programme.marginals()
+    worth = {}
+    for name, terms in powers.items():
+        each = np.array([row_prices[balance] - sign * reduced_costs[variables] for variables, sign in terms])
+        # What is moved in a slot may have to be made up in the next.
+        each = np.vstack([each, np.hstack([each[:, 1:], each[:, -1:]])])
+        worth[name] = each.max(axis=0) / SLOT_H, each.min(axis=0) / SLOT_H
+
+    def power_w(name: str) -> Array:
+        return 1000 * sum((sign * values[variables] for variables, sign in powers[name]), np.zeros(count))
+
+    unrounded_w = sum(map(power_w, prospects), np.zeros(count))
+    for stage in STAGES:
+        changed = False
+        for name in (name for name, prospect in prospects.items() if prospect.stage == stage):
+            schedule = prospects[name].realise(power_w(name), room_w)
+            changed |= not np.allclose(schedule, power_w(name), atol=0.1)
+            room_w = room_w - schedule
+            for (variables, _), (low, high) in zip(
+                powers[name], prospects[name].settled(schedule), strict=True
+            ):
+                programme.bound(variables, low / 1000, high / 1000)
+                values[variables] = np.clip(values[variables], low / 1000, high / 1000)
+        if changed and any(
+            prospect.stage is None or prospect.stage > stage or stage == STAGES[-1]
+            for prospect in prospects.values()
+        ):
+            values = programme.solve()
+    free_w = np.full(count, INFINITY)
+    return Solution(
+        {
+            name: prospect.realise(power_w(name), free_w) if prospect.stage is None else power_w(name)
+            for name, prospect in prospects.items()
+        },
+        worth,
+        unrounded_w,
+    )
+
+
+def _grid(programme: Programme, problem: Problem) -> list[Term]:
+    """Import less export, with what they cost."""
+    count = len(problem.rest_w)
+    discount = DISCOUNT_EUR_KWH_SLOT * np.arange(count)
+    # Were selling to pay more than buying costs, the programme would do both at once.
+    buy, sell = (
+        problem.buy_eur_kwh - discount,
+        np.minimum(problem.sell_eur_kwh, problem.buy_eur_kwh) - discount,
+    )
+    bought = programme.variables(count, cost=buy * SLOT_H)
+    grid: list[Term] = [(bought, 1), (programme.variables(count, cost=-sell * SLOT_H), -1)]
+    for limit in problem.limits:
+        slots = np.flatnonzero(np.isfinite(limit.low_w) | np.isfinite(limit.high_w))
+        if len(slots):
+            misses = [
+                (programme.variables(len(slots), cost=limit.eur_kwh * SLOT_H), sign) for sign in (1, -1)
+            ]
+            power = [(variables[slots], sign) for variables, sign in grid]
+            programme.rows([*power, *misses], limit.low_w[slots] / 1000, limit.high_w[slots] / 1000)
+    for peak in problem.peaks:
+        above = programme.variables(1, cost=peak.eur_kw).repeat(len(peak.slots))
+        programme.rows([(bought[peak.slots], 1), (above, -1)], -INFINITY, peak.paid_w / 1000)
+    return grid
+
+
+def _price_shortfall(
+    programme: Programme, rests_w: Array, grid: list[Term], runs: list[tuple[Indices, float]]
+) -> None:
+    """With no battery to smooth it, a surplus is worth less than its mean.
+
+    It is uncertain, and a heater that runs half the time needs all its power while it does.
+    """
+    slots = np.flatnonzero(rests_w[1:, rests_w.shape[1] // 10] < 0) + 1
+    if not len(slots):
+        return
+    rests_kw, (bought, _), (sold, _) = rests_w[slots] / 1000, *grid
+    mean_kw = rests_kw.mean(axis=1)
+
+    def imported_kw(taken_kw: float) -> Array:
+        return np.asarray(np.maximum(rests_kw + taken_kw, 0).mean(axis=1))
+
+    for share in SHORTFALL_CHANCES:  # tangents of the expected import, against the mean power
+        worst = rests_kw[:, -round(share * rests_kw.shape[1]) :]
+        least_kw = share * (worst.mean(axis=1) - mean_kw)
+        programme.rows([(bought[slots], 1 - share), (sold[slots], share)], least_kw, INFINITY)
+    if runs:
+        alone = [imported_kw(on_w / 1000) - imported_kw(0) for _, on_w in runs]
+        clash_kw = imported_kw(sum(on_w for _, on_w in runs) / 1000) - imported_kw(0) - np.sum(alone, axis=0)
+        for together_kw in 0 * clash_kw, clash_kw:
+            terms = [
+                (power[slots], -(each + together_kw) * 1000 / on_w)
+                for (power, on_w), each in zip(runs, alone, strict=True)
+            ]
+            programme.rows(
+                [(bought[slots], 1), *terms], imported_kw(0) - (len(runs) - 1) * together_kw, INFINITY
+            )

@@ -1,0 +1,146 @@
+"""The slow rhythm: learn, forecast, plan and offer. It reads only its request, so any thread can run it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from local_control.arrays import Array, Mask
+from local_control.flexibility.bookings import Bookings
+from local_control.flexibility.offer import Promise, Share, Standing, promise
+from local_control.kinds.device import Steered
+from local_control.kinds.home import Home
+from local_control.learning.forecast import Forecast
+from local_control.learning.inputs import HORIZON, Outlook
+from local_control.learning.load_profile import from_habit
+from local_control.models.horizon import OVER_CAP_EUR_KWH, Envelope, Prospect
+from local_control.preferences.tariff import Month, Rates
+from local_control.preferences.week import within_hours
+from local_control.scheduling.optimiser import Limit, Peak, Problem, Solution, cheapest
+from local_control.sensing.history import LOAD
+from local_control.vocabulary import SLOT_S
+
+ASSUMED_LOAD_W = 300.0
+OVER_FUSE_EUR_KWH = 100.0
+OFF_BOOKING_EUR_KWH = 2.0
+REBOUND_EUR_KWH = 0.2
+CAP_CHANCE = 0.75  # under a cap, the plan allows for a load this high
+
+
+@dataclass(frozen=True)
+class PlanRequest:
+    home: Home
+    outlook: Outlook
+    steered: Sequence[Steered[Any]]
+    unsteered: Sequence[Steered[Any]]
+    first_w: Mapping[str, float]  # what each steered device will take for the rest of this slot
+    baseline_now_w: float | None  # what was promised for this slot
+    bookings: Bookings
+    standing: Standing
+    month: Month
+    learn: bool = False
+    review: Solution | None = None  # schedules to keep, with only forecasts and limits renewed
+
+
+@dataclass(frozen=True)
+class Plan:
+    promise: Promise
+    rest: Forecast  # of everything that is not steered
+    rates: Rates
+    solution: Solution
+    courses: Mapping[str, Array]
+    models: Mapping[str, BaseModel]
+    spoken_for: Mask  # slots with an activation
+
+
+@dataclass(frozen=True)
+class PlanFailure:
+    error: Exception
+
+
+def make_plan(request: PlanRequest) -> Plan | PlanFailure:
+    try:
+        with np.errstate(invalid="raise", divide="raise", over="raise"):
+            return _plan(request)
+    except Exception as error:  # Whatever went wrong here, control must go on.
+        return PlanFailure(error)
+
+
+def _plan(request: PlanRequest) -> Plan:
+    home, outlook, bookings = request.home, request.outlook, request.bookings
+    models = {}
+    for device in request.steered if request.learn else ():
+        if (model := device.learn(outlook)) is not None:
+            models[device.name] = device.model = model
+
+    forecast = [*request.unsteered, *(device for device in request.steered if device.HOLDS_BACK)]
+    rest = Forecast.total(
+        [from_habit(outlook, LOAD, ASSUMED_LOAD_W), *(d.forecast(outlook) for d in forecast)]
+    )
+    rates = home.tariff.rates(outlook.almanac, home.place, outlook.slot, HORIZON)
+    prospects = {
+        device.name: device.prospect(outlook, request.first_w[device.name]) for device in request.steered
+    }
+    limits_w = np.clip(bookings.caps_w, *home.limits_w)
+    if request.review is None:
+        solution = cheapest(prospects, _problem(request, rest, rates, limits_w))
+    else:
+        kept, free_w = request.review.schedules, np.full(HORIZON, np.inf)
+        schedules = {name: prospect.realise(kept[name], free_w) for name, prospect in prospects.items()}
+        solution = Solution(schedules, request.review.worth_eur_kwh)
+
+    shares = [_share(device, prospects[device.name], solution, outlook) for device in request.steered]
+    prices = rates.buy_eur_kwh, rates.sell_eur_kwh
+    promised = promise(
+        outlook.slot, rest, shares, prices, limits_w, bookings, request.baseline_now_w, request.standing
+    )
+    courses = {name: prospect.course(solution.schedules[name]) for name, prospect in prospects.items()}
+    return Plan(
+        promised,
+        rest,
+        rates,
+        solution,
+        {n: c for n, c in courses.items() if c is not None},
+        models,
+        bookings.activated,
+    )
+
+
+def _problem(request: PlanRequest, rest: Forecast, rates: Rates, limits_w: Array) -> Problem:
+    home, bookings, slot = request.home, request.bookings, request.outlook.slot
+    tariff, later, unbounded = home.tariff, np.arange(HORIZON) > 0, np.full(HORIZON, np.inf)
+    buy, sell = tariff.weighed(rates, tariff.levies(home.place, slot, HORIZON), request.month)
+    low_w, high_w = bookings.caps_w[0], bookings.caps_w[1] - np.maximum(rest.error_w(CAP_CHANCE), 0)
+    owed = bookings.booked & later
+    owed_w = np.where(owed, bookings.reference_w, [[-np.inf], [np.inf]])
+    limits = [
+        Limit(np.full(HORIZON, home.limits_w[0]), np.full(HORIZON, home.limits_w[1]), OVER_FUSE_EUR_KWH),
+        Limit(np.minimum(low_w, high_w), high_w, OVER_CAP_EUR_KWH),
+        Limit(owed_w[0], owed_w[1], OFF_BOOKING_EUR_KWH),
+        Limit(bookings.rebound_w[0], bookings.rebound_w[1], REBOUND_EUR_KWH),
+    ]
+    if tariff.contracted_w is not None:
+        limits.append(Limit(-unbounded, np.full(HORIZON, tariff.contracted_w), tariff.surcharge_eur_kwh))
+    peaks = []
+    if tariff.peak_eur_kw:
+        months = np.array([home.place.month(each) for each in range(slot, slot + HORIZON)])
+        for name in dict.fromkeys(months.tolist()):
+            month = request.month if name == months[0] else Month(peak_before_w=request.month.peak_w)
+            peaks.append(Peak(np.flatnonzero(months == name), tariff.paid_peak_w(month), tariff.peak_eur_kw))
+    most_w = np.minimum(limits_w[1], high_w)
+    return Problem(rest.mean_w, buy, sell, most_w, bookings.droop_w, limits, peaks, rest.errors_w)
+
+
+def _share(device: Steered[Any], prospect: Prospect, solution: Solution, outlook: Outlook) -> Share:
+    schedule = solution.schedules[device.name]
+    envelope = prospect.envelope(schedule).scaled(
+        within_hours(device.settings.hours)[outlook.week_quarters] * 1.0
+    )
+    reach = device.reach((1 - outlook.elapsed) * SLOT_S)
+    less_w, more_w = np.maximum([envelope.less_w, envelope.more_w], 0)
+    less_w[0] = np.clip(schedule[0] - reach.low_w, 0, less_w[0])
+    more_w[0] = np.clip(reach.high_w - schedule[0], 0, more_w[0])
+    envelope = Envelope(less_w, more_w, envelope.less_wh, envelope.more_wh)
+    return Share(schedule, envelope, solution.worth_eur_kwh[device.name], reach.pace)
