@@ -71,7 +71,7 @@ class HomeAssistant:
     def _states(self) -> Iterator[tuple[str, str, dict[str, Any], object]]:
         """Each entity's key, component, own configuration and state."""
         gateway = self._box.runner.gateway
-        yield "pause", "switch", {"name": "Pause"}, "ON" if gateway.wishes.paused else "OFF"
+        yield "pause", "switch", {"name": "Pause"}, "ON" if gateway.overrides.paused else "OFF"
         yield (
             "fault",
             "binary_sensor",

@@ -16,13 +16,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from local_control.arrays import leaky_sum
-from local_control.kinds.appliance import BlockProspect
-from local_control.kinds.battery import BatteryProspect, BatterySettings
-from local_control.kinds.ev import EvProspect, EvSettings
+from local_control.kinds.appliance import ApplianceHorizonModel
+from local_control.kinds.battery import BatteryHorizonModel, BatterySettings
+from local_control.kinds.ev import EvHorizonModel, EvSettings
 from local_control.learning.room import Drive, RoomModel, fit_room
-from local_control.models.curtailment import HoldingBack
+from local_control.models.curtailment import CurtailmentModel
 from local_control.models.power_range import Heater
-from local_control.models.thermal import Needs, Store, ThermalProspect
+from local_control.models.thermal import Needs, ThermalDynamics, ThermalHorizonModel
 from local_control.scheduling.optimiser import Limit, Problem, cheapest
 
 SLOTS, DAYS, ON_OFF_DAYS = 96, 8, 2
@@ -60,11 +60,11 @@ def day(seed):
 
 
 @dataclass(frozen=True)
-class EndsAsItBegan(BatteryProspect):
+class EndsAsItBegan(BatteryHorizonModel):
     """EMHASS fixes the last charge, where the product gives it a value."""
 
-    def add_to(self, programme, terms):
-        (charge, _), (discharge, _) = power = super().add_to(programme, terms)
+    def add_to(self, programme, conditions):
+        (charge, _), (discharge, _) = power = super().add_to(programme, conditions)
         efficiency = self.settings.efficiency
         programme.rows([(charge[None], efficiency), (discharge[None], -1 / efficiency)], 0, 0)
         return power
@@ -83,7 +83,7 @@ def devices(series, on_off, shift=0):
     battery, room, car, washer = (HOME[name] for name in ("battery", "room", "car", "washer"))
     # EMHASS bounds the temperature at each slot's start, so not after the last.
     band = np.append(np.full(SLOTS, room["min_c"]), 0), np.full(SLOTS + 1, room["max_c"])
-    store = Store(
+    dynamics = ThermalDynamics(
         1,
         room_c(series, 0)[:, None],
         np.array([[1 - room["loss_per_h"] / 4]]),
@@ -107,29 +107,29 @@ def devices(series, on_off, shift=0):
     stay = ((car["first"] + 1 + shift, car["end"] + 1, car["wh"]),)
     sun_w, slots = np.append(0, series["pv_w"]), np.arange(SLOTS + 1)
     return {
-        "room": ThermalProspect(
+        "room": ThermalHorizonModel(
             Heater(room["w"], False, 900, 0, 0),
             0,
             1e-6,
-            store,
+            dynamics,
             Needs(band, band, (0, 0)),
             least_duty=int(on_off),
         ),
         "battery": EndsAsItBegan(storage, battery["soc"], 0, HOURS),
-        "car": EvProspect(charger, car["max_w"], 0.5, 0, HOURS, 0, 0, 0, stay),
-        "washer": BlockProspect(
+        "car": EvHorizonModel(charger, car["max_w"], 0.5, 0, HOURS, 0, 0, 0, stay),
+        "washer": ApplianceHorizonModel(
             np.zeros(SLOTS + 1),
             np.full(washer["slots"], washer["w"]),
             1.0 * (slots > 0) * (slots <= SLOTS + 1 - washer["slots"]),
         ),
-        "pv": HoldingBack(1, 0, sun_w, sun_w, 0),
+        "pv": CurtailmentModel(1, 0, sun_w, sun_w, 0),
     }
 
 
 def plan(series, on_off, copies=1):
     """From the arrays to the schedules, with nothing kept from the plan before."""
     began, fuse_w = time.process_time(), np.full(SLOTS + 1, HOME["fuse_w"] * copies, float)
-    prospects = {
+    horizon_models = {
         f"{name}{copy or ''}": each
         for copy in range(copies)
         for name, each in devices(series, on_off, copy).items()
@@ -139,7 +139,7 @@ def plan(series, on_off, copies=1):
         for each in (copies * (series["load_w"] - series["pv_w"]), series["buy"], series["sell"])
     )
     solution = cheapest(
-        prospects, Problem(rest_w, buy, sell, fuse_w, np.zeros(SLOTS + 1), [Limit(-fuse_w, fuse_w, 100)])
+        horizon_models, Problem(rest_w, buy, sell, fuse_w, np.zeros(SLOTS + 1), [Limit(-fuse_w, fuse_w, 100)])
     )
     cpu_s, schedules = (
         time.process_time() - began,

@@ -10,16 +10,16 @@ from local_control import __version__
 from local_control.arrays import clamp
 from local_control.control.dispatch import Dispatcher, Target
 from local_control.flexibility.bookings import Bookings
-from local_control.flexibility.offer import Standing
-from local_control.flexibility.orders import Activation, Duty
+from local_control.flexibility.offer import Eligibility
+from local_control.flexibility.orders import Activation, Obligation
 from local_control.flexibility.services import Services, ack
 from local_control.flexibility.settlement import Ledger
-from local_control.inbox import RejectedError, open_letter
+from local_control.inbox import RejectedError, parse_command
 from local_control.journal import Journal, Record, Saved
 from local_control.kinds.device import Steered
 from local_control.kinds.home import Home
 from local_control.kinds.household import Household
-from local_control.kinds.overrides import Wishes
+from local_control.kinds.overrides import UserOverrides
 from local_control.learning.inputs import HORIZON
 from local_control.learning.track_record import TrackRecord
 from local_control.messages import (
@@ -35,11 +35,11 @@ from local_control.messages import (
     Telemetry,
     Weather,
 )
-from local_control.preferences.price_weather import BUY, Almanac
-from local_control.scheduling.accounting import Books
+from local_control.preferences.price_weather import BUY, PriceWeatherSeries
+from local_control.scheduling.accounting import SlotAccounting
 from local_control.scheduling.plan import Plan, PlanFailure, PlanRequest, make_plan
-from local_control.scheduling.timing import Agenda, Commitment
-from local_control.sensing.clock import Timekeeper
+from local_control.scheduling.timing import Commitment, PlanTiming
+from local_control.sensing.clock import ClockMonitor
 from local_control.vocabulary import SLOT_S, DeviceCommand, Notice, Readings, slot_of, utc
 
 START_UP_S = 60  # for devices to be heard from, before their silence is a fault
@@ -67,23 +67,23 @@ class Gateway:
         self._journal = journal = Journal(saved or {})
         self.household = Household(home, journal)
         self.services = Services(journal)
-        self._agenda = Agenda(journal)
+        self._timing = PlanTiming(journal)
         self._dispatcher = Dispatcher(home.id, home.limits_w[1])
-        self._books = Books(home, journal)
+        self._accounting = SlotAccounting(home, journal)
         self._record = journal.recall("state", "record", TrackRecord) or TrackRecord()
         self._ledger = journal.recall("state", "ledger", Ledger) or Ledger()
-        almanac = journal.recall("state", "almanac", RootModel[dict[str, dict[str, float]]])
-        self.almanac = Almanac.of(almanac.root if almanac else {})
+        price_weather = journal.recall("state", "almanac", RootModel[dict[str, dict[str, float]]])
+        self.price_weather = PriceWeatherSeries.of(price_weather.root if price_weather else {})
         self.offer: Offer | None = None
         self.status: Status | None = None
-        self.clock = Timekeeper(self._ledger.until)
+        self.clock = ClockMonitor(self._ledger.until)
         self._hz: float | None = None  # the frequency that is being answered
         self._steered: list[Steered[Any]] = []
         self._told_at = self._saved_at = 0.0
         self.faults: list[Notice] = []
-        self.wishes = journal.recall("state", "wishes", Wishes) or Wishes()
-        self.home = self.wishes.over(home)
-        self.household.amend(self.home, self.wishes, forget=False)
+        self.overrides = journal.recall("state", "wishes", UserOverrides) or UserOverrides()
+        self.home = self.overrides.over(home)
+        self.household.amend(self.home, self.overrides, forget=False)
 
     @property
     def target(self) -> Target | None:
@@ -91,25 +91,26 @@ class Gateway:
 
     @property
     def plan(self) -> Plan | None:
-        return self._agenda.plan
+        return self._timing.plan
 
-    def wish(self, wishes: Wishes) -> None:
+    def wish(self, wishes: UserOverrides) -> None:
         """Takes effect in the next step, which also stores it."""
-        forget, self.wishes, self.home = (
-            wishes.habits_since != self.wishes.habits_since,
-            wishes,
-            wishes.over(self._configured),
+        overrides = wishes
+        forget, self.overrides, self.home = (
+            overrides.habits_since != self.overrides.habits_since,
+            overrides,
+            overrides.over(self._configured),
         )
-        self.household.amend(self.home, wishes, forget)
+        self.household.amend(self.home, overrides, forget)
         self.household.remember()
-        self._journal.put("state", "wishes", wishes)
-        self._agenda.news()
+        self._journal.put("state", "wishes", overrides)
+        self._timing.news()
 
     def tell(self, news: Prices | Weather, time: float) -> None:
         """Prices or weather that come with no ack owed. May raise `RejectedError`."""
-        self.almanac = self.almanac.told(news, time)
-        self._journal.put("state", "almanac", self.almanac.plain())
-        self._agenda.news()
+        self.price_weather = self.price_weather.told(news, time)
+        self._journal.put("state", "almanac", self.price_weather.plain())
+        self._timing.news()
 
     def step(self, time: float, readings: Readings, inbox: Sequence[object]) -> Answer:
         """One step, with any plan that is due made within it. `time` is in seconds since 1970."""
@@ -128,10 +129,10 @@ class Gateway:
         answer = Answer()
         self._observe(time, readings, answer)
         answer.outbox += [self._answer(item, time) for item in inbox]
-        self._agenda.commit(time)
+        self._timing.commit(time)
         if plan:
             self._adopt(time, plan, answer)
-        commitment = self._agenda.commit(time)
+        commitment = self._timing.commit(time)
         self._dispatch(time, commitment, answer)
         answer.request = self._request(time, commitment)
         self._publish_state(time, answer)
@@ -153,15 +154,15 @@ class Gateway:
         if set_by_s := -self.clock.behind_s if starting else set_by_s:
             household.shift(set_by_s)
             self._dispatcher.rest()
-        household.observe(time, step_s, readings, self.almanac)
-        self._books.close_slots(household.history, self.almanac, self.plan)
+        household.observe(time, step_s, readings, self.price_weather)
+        self._accounting.close_slots(household.history, self.price_weather, self.plan)
 
         if not self.clock.doubt:
-            duties = list(self.services.duties(self._ledger.until, time))
-            overridden = self.wishes.paused or not self.home.participating
+            obligations = list(self.services.obligations(self._ledger.until, time))
+            overridden = self.overrides.paused or not self.home.participating
             overridden |= any(device.overridden for device in household.steerable)
             reports = self._ledger.account(
-                duties, time, household.grid_w if step_s else None, self._hz, overridden
+                obligations, time, household.grid_w if step_s else None, self._hz, overridden
             )
             for report in reports:
                 self._record.note(report)
@@ -179,30 +180,30 @@ class Gateway:
         self._steered = steered
 
     def _answer(self, item: object, time: float) -> Ack:
-        letter = open_letter(item)
-        if letter.id is None:
-            return ack(None, letter.refusal)
-        if earlier := self.services.earlier_ack(letter.id):
+        parsed = parse_command(item)
+        if parsed.id is None:
+            return ack(None, parsed.refusal)
+        if earlier := self.services.earlier_ack(parsed.id):
             return earlier
-        refusal = letter.refusal
+        refusal = parsed.refusal
         try:
-            if letter.command:
-                self._obey(letter.command, time)
+            if parsed.command:
+                self._obey(parsed.command, time)
         except RejectedError as error:
             refusal = str(error)
-        self.services.answered(letter.id, refusal)
-        return ack(letter.id, refusal)
+        self.services.answered(parsed.id, refusal)
+        return ack(parsed.id, refusal)
 
     def _obey(self, command: Command, time: float) -> None:
         if isinstance(command, Prices | Weather):
             self.tell(command, time)
         elif isinstance(command, Refresh):
-            self._agenda.news()
+            self._timing.news()
         elif isinstance(command, Cancel):
             self.services.cancel(command.target)
         elif not self.home.participating:
             raise RejectedError("the household has opted out")
-        elif self.wishes.paused:
+        elif self.overrides.paused:
             raise RejectedError("the household has paused the box")
         elif self.clock.doubt and not isinstance(command, Cap):
             raise RejectedError("the gateway's clock is not set")
@@ -212,34 +213,34 @@ class Gateway:
     def _adopt(self, time: float, plan: Plan | PlanFailure, answer: Answer) -> None:
         if isinstance(plan, PlanFailure):
             answer.failure = plan.error
-            self._agenda.finished(time, None)
+            self._timing.finished(time, None)
             return
         self.household.adopt(plan.models)
-        if self._agenda.finished(time, plan) and not self.clock.doubt:
+        if self._timing.finished(time, plan) and not self.clock.doubt:
             self.offer = plan.promise.offer(self.services.offers.publish(plan.promise, time), time)
             answer.outbox.append(self.offer)
 
-    def _duty(self, time: float) -> Duty:
+    def _obligation(self, time: float) -> Obligation:
         """On a clock that is not to be trusted, no command can be placed in time."""
         idle = self.clock.doubt or not self.home.participating
-        return Duty(time, (slot_of(time) + 1) * SLOT_S) if idle else self.services.duty(time)
+        return Obligation(time, (slot_of(time) + 1) * SLOT_S) if idle else self.services.obligation(time)
 
-    def _target(self, duty: Duty, commitment: Commitment) -> Target:
-        (low_w, high_w), contact_cap_w = duty.limits_w, self.household.contact_cap_w
+    def _target(self, obligation: Obligation, commitment: Commitment) -> Target:
+        (low_w, high_w), contact_cap_w = obligation.limits_w, self.household.contact_cap_w
         high_w = high_w if contact_cap_w is None else min(high_w, contact_cap_w)
         limits_w = max(low_w, self.home.limits_w[0]), min(high_w, self.home.limits_w[1])
-        baseline_w = duty.band[0] if duty.band else commitment.baseline_w
-        reference_w = clamp(baseline_w + duty.change_w, *limits_w)
-        droop_w = duty.droop_w * (self._hz is not None)
-        return Target(baseline_w, reference_w, duty.until, tuple(duty.ids), limits_w, droop_w)
+        baseline_w = obligation.band[0] if obligation.band else commitment.baseline_w
+        reference_w = clamp(baseline_w + obligation.change_w, *limits_w)
+        droop_w = obligation.droop_w * (self._hz is not None)
+        return Target(baseline_w, reference_w, obligation.until, tuple(obligation.ids), limits_w, droop_w)
 
     def _dispatch(self, time: float, commitment: Commitment | None, answer: Answer) -> None:
-        duty, meter, powers = self._duty(time), self.household.meter, {}
+        obligation, meter, powers = self._obligation(time), self.household.meter, {}
         if meter:
-            meter.frequency.needed = bool(duty.droops)
+            meter.frequency.needed = bool(obligation.droops)
             self._hz = None if meter.frequency.trouble else meter.frequency.hz
         if commitment:
-            target, answer_w = self._target(duty, commitment), duty.answer_w(self._hz)
+            target, answer_w = self._target(obligation, commitment), obligation.answer_w(self._hz)
             powers = self._dispatcher.share(
                 time, target, answer_w, self._steered, commitment.planned_w, commitment.rest_w
             )
@@ -249,8 +250,8 @@ class Gateway:
         for device in self.household.steerable:
             before = device.memory.held, device.sent.get("power_w") == 0
             # Just after a start, or a jump of the clock, a plan and the readings are on their way.
-            starting = self.clock.running_s < START_UP_S and not (device.sent or self.wishes.paused)
-            waiting = not self._agenda.failed if device.ready else starting
+            starting = self.clock.running_s < START_UP_S and not (device.sent or self.overrides.paused)
+            waiting = not self._timing.failed if device.ready else starting
             command = None
             if device.name in powers:
                 command = device.steer(powers[device.name])
@@ -279,7 +280,7 @@ class Gateway:
         names, metered = tuple(device.name for device in self._steered), household.grid_w is not None
         # Under a service they stray by design, and the plan before the next slot takes that in.
         strayed = strayed_w > STRAYED_W and not (self.target and self.target.services)
-        if (job := self._agenda.due(time, names, metered, situation, strayed)) is None:
+        if (job := self._timing.due(time, names, metered, situation, strayed)) is None:
             return None
         if job.depth == "review" and self.plan:
             kept = self.plan.solution.later(slot_of(time) - self.plan.promise.slot)
@@ -288,36 +289,40 @@ class Gateway:
 
     def plan_request(self) -> PlanRequest:
         """All that a plan from the last step needs. Asking changes nothing."""
-        household, time, commitment = self.household, self.clock.time or 0, self._agenda.commitment
+        household, time, commitment = self.household, self.clock.time or 0, self._timing.commitment
         slot, first_w = slot_of(time), {}
         for device in self._steered:
-            reach = device.reach((slot + 1) * SLOT_S - time)
-            present_w = reach.switch.on_w * reach.switch.on if reach.switch else device.steered_w
+            power_range = device.power_range((slot + 1) * SLOT_S - time)
+            present_w = (
+                power_range.switch.on_w * power_range.switch.on if power_range.switch else device.steered_w
+            )
             expected_w = self._dispatcher.expected_w.get(device.name, present_w)
-            first_w[device.name] = clamp(expected_w, reach.low_w, reach.high_w)
-        duties = self.services.duties(time, (slot + HORIZON) * SLOT_S) if self.home.participating else ()
+            first_w[device.name] = clamp(expected_w, power_range.low_w, power_range.high_w)
+        obligations = (
+            self.services.obligations(time, (slot + HORIZON) * SLOT_S) if self.home.participating else ()
+        )
         orders = self.services.last_ended, *self.services.orders
         activations = [order for order in orders if isinstance(order, Activation)]
         return PlanRequest(
             home=self.home,
-            outlook=household.outlook(time, self.almanac),
+            inputs=household.inputs(time, self.price_weather),
             steered=[device.snapshot() for device in self._steered],
             unsteered=[device.snapshot() for device in household.powered if device.name not in first_w],
             first_w=first_w,
             baseline_now_w=commitment.baseline_w if commitment and commitment.firm else None,
-            bookings=Bookings.of(slot, duties, activations, household.contact_cap_w),
-            standing=Standing(*self._abilities(), (self._record.up, self._record.down)),
-            month=self._books.month,
+            bookings=Bookings.of(slot, obligations, activations, household.contact_cap_w),
+            eligibility=Eligibility(*self._abilities(), (self._record.up, self._record.down)),
+            month=self._accounting.month,
         )
 
     def _faults(self, time: float) -> list[Notice]:
         faults = self.household.faults() if self.clock.running_s >= START_UP_S else []
         meter = self.household.meter
-        if self._agenda.failed:
+        if self._timing.failed:
             faults.append(Notice("no_plan", "no new plan could be made; the log says why"))
         if self.clock.doubt:
             faults.append(self.clock.doubt)
-        elif BUY in self.almanac.series and self.almanac.at(BUY, slot_of(time)) is None:
+        elif BUY in self.price_weather.series and self.price_weather.at(BUY, slot_of(time)) is None:
             faults.append(
                 Notice(
                     "no_prices",
@@ -334,7 +339,7 @@ class Gateway:
         return faults
 
     def _publish_state(self, time: float, answer: Answer) -> None:
-        self.faults, participating = self._faults(time), self.home.participating and not self.wishes.paused
+        self.faults, participating = self._faults(time), self.home.participating and not self.overrides.paused
         if self.status is None or (self.faults, participating) != (
             self.status.faults,
             self.status.participating,
@@ -346,7 +351,9 @@ class Gateway:
         interval_s = SERVICE_TELEMETRY_S if target and target.services else TELEMETRY_S
         if target and time // interval_s != self._told_at // interval_s:
             self._told_at = time
-            reference_w = clamp(target.reference_w + self._duty(time).answer_w(self._hz), *target.limits_w)
+            reference_w = clamp(
+                target.reference_w + self._obligation(time).answer_w(self._hz), *target.limits_w
+            )
             answer.outbox.append(
                 Telemetry(
                     time=utc(int(time)),

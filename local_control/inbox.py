@@ -22,13 +22,13 @@ class Delivery:
 
 
 @dataclass(frozen=True)
-class Letter:
+class ParsedCommand:
     id: str | None
     command: Command | None
     refusal: str | None = None
 
 
-def open_letter(item: object) -> Letter:
+def parse_command(item: object) -> ParsedCommand:
     command_id = None
     try:
         body, size = _decode(item)
@@ -40,9 +40,9 @@ def open_letter(item: object) -> Letter:
             raise RejectedError(_too_large(size))
         if isinstance(item, Delivery) and item.retained:
             raise RejectedError("a command must not be retained")
-        return Letter(command_id, _validate(body))
+        return ParsedCommand(command_id, _validate(body))
     except RejectedError as refusal:
-        return Letter(command_id, None, str(refusal))
+        return ParsedCommand(command_id, None, str(refusal))
 
 
 def _too_large(size: int) -> str:

@@ -11,11 +11,11 @@ from agent.files.series import Series
 from common.errors import BadInputError
 from local_control.arrays import Array
 from local_control.learning.forecast import Forecast
-from local_control.learning.inputs import Outlook
+from local_control.learning.inputs import ForecastInputs
 from local_control.learning.load_profile import from_habit
 from local_control.learning.solar import ASSUMED_YIELD, from_sun
 from local_control.preferences.place import Place
-from local_control.preferences.price_weather import Almanac
+from local_control.preferences.price_weather import PriceWeatherSeries
 from local_control.scheduling.plan import ASSUMED_LOAD_W
 from local_control.sensing.history import KEPT_SLOTS, History
 from local_control.vocabulary import IRRADIANCE, SLOT_S, SLOTS_PER_DAY
@@ -44,11 +44,9 @@ def backtest(source: str, series: Series, position: tuple[float, float] | None) 
         raise BadInputError(f"{source}: has no load in its last {SCORED_SHARE:.0%}, to be scored on")
     if "pv_w" in series.columns and (peak_w := float(np.nanmax(series.columns["pv_w"]))) > 0:
 
-        def generation(outlook: Outlook) -> Forecast:
+        def generation(inputs: ForecastInputs) -> Forecast:
             return (
-                from_sun(outlook, SIGNAL, peak_w, ASSUMED_YIELD)
-                if position
-                else from_habit(outlook, SIGNAL, 0)
+                from_sun(inputs, SIGNAL, peak_w, ASSUMED_YIELD) if position else from_habit(inputs, SIGNAL, 0)
             )
 
         scores["pv"] = _replay(series, place, -series.columns["pv_w"], generation)
@@ -56,7 +54,7 @@ def backtest(source: str, series: Series, position: tuple[float, float] | None) 
 
 
 def _replay(
-    series: Series, place: Place, values: Array, forecast: Callable[[Outlook], Forecast]
+    series: Series, place: Place, values: Array, forecast: Callable[[ForecastInputs], Forecast]
 ) -> dict[str, float | None]:
     held, origin = int(series.step_s // SLOT_S), int(series.local_s[0] // 86_400) * SLOTS_PER_DAY - KEPT_SLOTS
     slots = (series.local_s // SLOT_S).astype(int) - origin
@@ -76,7 +74,7 @@ def _replay(
             origin + midnight,
             {name: column[midnight - KEPT_SLOTS : midnight] for name, column in columns.items()},
         )
-        made = forecast(Outlook(history.end * SLOT_S, place, history, Almanac(), {}, {}))
+        made = forecast(ForecastInputs(history.end * SLOT_S, place, history, PriceWeatherSeries(), {}, {}))
         outcomes = (
             np.column_stack([np.zeros(len(made.mean_w)), made.error_w(0.1), made.error_w(0.9), made.errors_w])
             + made.mean_w[:, None]

@@ -39,7 +39,9 @@ def make(home: Home, saved: Saved, time: float, market: list[Price]) -> dict[str
     gateway.clock.hear(0, synchronised=True)
     if (failure := gateway.step(time, readings, []).failure) or not (plan := gateway.plan):
         raise AgentError(f"no plan could be made: {failure}")
-    priced = next((n for n in range(HORIZON) if gateway.almanac.at(BUY, slot_of(time) + n) is None), HORIZON)
+    priced = next(
+        (n for n in range(HORIZON) if gateway.price_weather.at(BUY, slot_of(time) + n) is None), HORIZON
+    )
     grid_w = plan.rest.mean_w + sum(plan.solution.schedules.values())
     return {
         "start": iso(slot_of(time) * SLOT_S),

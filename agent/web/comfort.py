@@ -17,7 +17,7 @@ from common.web import Body, RefusedError
 from local_control.arrays import clamp
 from local_control.kinds.appliance import Appliance
 from local_control.kinds.device import Steered
-from local_control.kinds.overrides import Hold, Wishes
+from local_control.kinds.overrides import Hold, UserOverrides
 from local_control.kinds.room_device import LIVEABLE_C, RoomDevice
 from local_control.preferences.week import WallTime
 from local_control.scheduling.plan import Plan, PlanFailure
@@ -106,11 +106,11 @@ def refusal(field: str, cause: str) -> RefusedError:
 async def comfort(box: Box) -> Comfort:
     """The household's settings, and what the box has learned about its habits."""
     gateway = box.runner.gateway
-    wishes, now = gateway.wishes, gateway.clock.time or 0
-    away = wishes.away_until if (wishes.away_until or 0) > now else None
+    overrides, now = gateway.overrides, gateway.clock.time or 0
+    away = overrides.away_until if (overrides.away_until or 0) > now else None
     return Comfort(
-        revision=wishes.revisions.get(HOME, 0),
-        paused=wishes.paused,
+        revision=overrides.revisions.get(HOME, 0),
+        paused=overrides.paused,
         participating=gateway.home.participating
         if box.config.aggregator and box.config.home.participating
         else None,
@@ -120,7 +120,7 @@ async def comfort(box: Box) -> Comfort:
             DeviceComfort(
                 name=device.name,
                 kind=device.settings.kind,
-                revision=wishes.revisions.get(device.name, 0),
+                revision=overrides.revisions.get(device.name, 0),
                 settings=device.settings.model_dump(mode="json", include=OPEN_SETTINGS),
                 held_c=device.asked.held_c if device.asked.held_until > now else None,
                 held_until=device.asked.held_until if device.asked.held_until > now else None,
@@ -136,13 +136,13 @@ async def comfort(box: Box) -> Comfort:
 async def change_home(box: Box, body: HomeChange) -> Effect:
     """Pause everything, leave or join the programme, be away, or favour something else."""
 
-    def changed(wishes: Wishes) -> Wishes:
+    def changed(overrides: UserOverrides) -> UserOverrides:
         update = body.model_dump(include={"paused", "favour"}, exclude_none=True)
         if body.participating is not None:
             update["left_programme"] = not body.participating
         if "away_until" in body.model_fields_set:
             update["away_until"] = _back_at(box, body.away_until) if body.away_until else None
-        return wishes.model_copy(update=update)
+        return overrides.model_copy(update=update)
 
     return await _change(box, HOME, body.revision, changed)
 
@@ -151,7 +151,7 @@ async def change_home(box: Box, body: HomeChange) -> Effect:
 async def change_device(box: Box, name: str, body: DeviceChange) -> Effect:
     """A device's band, weekly schedule, hours, or when and how full the car must be."""
 
-    def changed(wishes: Wishes) -> Wishes:
+    def changed(overrides: UserOverrides) -> UserOverrides:
         now, given = _device(box, name).settings, dict(body.settings)
         if unknown := given.keys() - (OPEN_SETTINGS & type(now).model_fields.keys()):
             raise RefusedError(
@@ -163,8 +163,8 @@ async def change_device(box: Box, name: str, body: DeviceChange) -> Effect:
             plain = now.changed(given).model_dump(mode="json", include=set(given))
         except ValidationError as error:
             raise refusal_of(error) from None
-        return wishes.model_copy(
-            update={"settings": wishes.settings | {name: wishes.settings.get(name, {}) | plain}}
+        return overrides.model_copy(
+            update={"settings": overrides.settings | {name: overrides.settings.get(name, {}) | plain}}
         )
 
     return await _change(box, name, body.revision, changed)
@@ -174,10 +174,10 @@ async def change_device(box: Box, name: str, body: DeviceChange) -> Effect:
 async def nudge(box: Box, name: str, body: Nudge) -> Effect:
     """Make a room warmer or cooler now."""
 
-    def changed(wishes: Wishes) -> Wishes:
+    def changed(overrides: UserOverrides) -> UserOverrides:
         if not isinstance(room := _device(box, name), RoomDevice):
             raise RefusedError("unknown", f"{name} heats or cools no room", status=404)
-        holds = {other: hold for other, hold in wishes.holds.items() if other != name}
+        holds = {other: hold for other, hold in overrides.holds.items() if other != name}
         if body.by_k:
             held = room.asked.held_until > room.time
             from_c = (
@@ -188,7 +188,7 @@ async def nudge(box: Box, name: str, body: Nudge) -> Effect:
             if not held:
                 room.prefer(celsius)
             room.memory.hands_off_until = 0
-        return wishes.model_copy(update={"holds": holds})
+        return overrides.model_copy(update={"holds": holds})
 
     return await _change(box, None, None, changed)
 
@@ -197,7 +197,7 @@ async def nudge(box: Box, name: str, body: Nudge) -> Effect:
 async def run_by(box: Box, name: str, body: RunBy) -> Effect:
     """Have an appliance, which is loaded and started, done by a time."""
 
-    def changed(wishes: Wishes) -> Wishes:
+    def changed(overrides: UserOverrides) -> UserOverrides:
         if not isinstance(machine := _device(box, name), Appliance):
             raise RefusedError("unknown", f"{name} is no appliance", status=404)
         earliest = machine.time + machine.settings.duration_s
@@ -205,7 +205,7 @@ async def run_by(box: Box, name: str, body: RunBy) -> Effect:
         if done_by < earliest:
             raise RefusedError("too_soon", "time: its run takes longer than that", "time", [earliest])
         machine.run_by(done_by)
-        return wishes
+        return overrides
 
     return await _change(box, None, None, changed)
 
@@ -214,7 +214,9 @@ async def run_by(box: Box, name: str, body: RunBy) -> Effect:
 async def forget_habits(box: Box) -> Effect:
     """Forget what was learned about the people."""
     since = slot_of(box.runner.gateway.clock.time or 0) + 1
-    return await _change(box, None, None, lambda wishes: wishes.model_copy(update={"habits_since": since}))
+    return await _change(
+        box, None, None, lambda overrides: overrides.model_copy(update={"habits_since": since})
+    )
 
 
 def _device(box: Box, name: str) -> Steered[Any]:
@@ -252,20 +254,20 @@ def _back_at(box: Box, text: str) -> float:
 
 
 async def _change(
-    box: Box, part: str | None, read: int | None, changed: Callable[[Wishes], Wishes]
+    box: Box, part: str | None, read: int | None, changed: Callable[[UserOverrides], UserOverrides]
 ) -> Effect:
     async with box.changing:
         runner, gateway = box.runner, box.runner.gateway
-        before, without = gateway.wishes, gateway.plan_request()
+        before, without = gateway.overrides, gateway.plan_request()
         revision = before.revisions.get(part or "", 0)
         if read not in (None, revision):
             raise RefusedError("conflict", "somebody else has changed this since it was read", status=409)
-        wishes = changed(before)
-        revisions = wishes.revisions | ({part: revision + 1} if part else {})
-        gateway.wish(wishes.model_copy(update={"revisions": revisions}))
+        overrides = changed(before)
+        revisions = overrides.revisions | ({part: revision + 1} if part else {})
+        gateway.wish(overrides.model_copy(update={"revisions": revisions}))
         await runner.carry_out()
-        if wishes.paused or before.paused:
-            extra_eur: float | None = (wishes.paused - before.paused) * await _saved_a_day(box)
+        if overrides.paused or before.paused:
+            extra_eur: float | None = (overrides.paused - before.paused) * await _saved_a_day(box)
         else:
             bills = [
                 _bill_eur(box, await runner.try_plan(request))

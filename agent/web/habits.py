@@ -11,7 +11,7 @@ from local_control.kinds.device import Steered
 from local_control.kinds.ev import Ev
 from local_control.kinds.room_device import RoomDevice
 from local_control.kinds.water_heater import WaterHeater
-from local_control.learning.inputs import Outlook
+from local_control.learning.inputs import ForecastInputs
 from local_control.learning.load_profile import by_quarter
 from local_control.learning.taste import PARTS, Taste
 from local_control.sensing.presence import EMPTY_CHANCE
@@ -37,16 +37,16 @@ def habits(gateway: Gateway) -> list[Habit]:
         Habit(code="empty", device=None, days=days, minutes=list(span), amount=0)
         for span, days in absences.items()
     ]
-    outlook = gateway.household.outlook(gateway.clock.time or 0, gateway.almanac)
+    inputs = gateway.household.inputs(gateway.clock.time or 0, gateway.price_weather)
     for device in gateway.household.steerable:
         found += [
             Habit(code=code, device=device.name, days=[], minutes=minutes, amount=amount)
-            for code, minutes, amount in _of(device, outlook)
+            for code, minutes, amount in _of(device, inputs)
         ]
     return found
 
 
-def _of(device: Steered[Any], outlook: Outlook) -> list[tuple[str, list[int], float]]:
+def _of(device: Steered[Any], inputs: ForecastInputs) -> list[tuple[str, list[int], float]]:
     if isinstance(device, RoomDevice):
         return [
             ("warmer" if k > 0 else "cooler", span, abs(k))
@@ -61,9 +61,9 @@ def _of(device: Steered[Any], outlook: Outlook) -> list[tuple[str, list[int], fl
         return [("car", [15 * device.model.arrives, 15 * device.model.leaves], device.model.daily_wh / 1000)]
     if isinstance(device, WaterHeater):
         draws_k = device.model.draws_k(
-            *(outlook.past(device.signal(name)) for name in ("temperature_c", "power_w"))
+            *(inputs.past(device.signal(name)) for name in ("temperature_c", "power_w"))
         )
-        usual = by_quarter(outlook.past_quarters, np.nan_to_num(draws_k))
+        usual = by_quarter(inputs.past_quarters, np.nan_to_num(draws_k))
         nearby = np.max([np.roll(usual, shift) for shift in range(-8, 9)], axis=0)
         peaks = np.flatnonzero((usual == nearby) & (usual > 0.4 * usual.max()))
         if len(peaks) and np.isfinite(draws_k).sum() > 3 * SLOTS_PER_DAY:

@@ -107,15 +107,22 @@ def _device(device: Device[Any], time: float, coming: list[Run]) -> DeviceNow:
 
 
 def _doing(gateway: Gateway, time: float, coming: dict[str, list[Run]]) -> Doing:
-    target, duty, steerable = gateway.target, gateway.services.duty(time), gateway.household.steerable
-    if gateway.wishes.paused:
+    target, obligation, steerable = (
+        gateway.target,
+        gateway.services.obligation(time),
+        gateway.household.steerable,
+    )
+    if gateway.overrides.paused:
         return Doing(code="paused")
     if not steerable or target is None:
         return Doing(code="starting" if steerable else "empty")
-    if target.services and duty.activation and target.direction:
-        return Doing(code="less" if target.direction < 0 else "more", time=duty.activation.end)
-    if target.services and (duty.caps or duty.droops):
-        return Doing(code="capped" if duty.caps else "steadying", time=(duty.caps or duty.droops)[0].end)
+    if target.services and obligation.activation and target.direction:
+        return Doing(code="less" if target.direction < 0 else "more", time=obligation.activation.end)
+    if target.services and (obligation.caps or obligation.droops):
+        return Doing(
+            code="capped" if obligation.caps else "steadying",
+            time=(obligation.caps or obligation.droops)[0].end,
+        )
     active = [
         (abs(device.steered_w), device.name, each[0])
         for device in steerable

@@ -60,11 +60,13 @@ async def plan(box: Box) -> PlanShown:
     promise, rates, shown = made.promise, made.rates, slice(SHOWN_SLOTS)
     start, coming = promise.slot * SLOT_S, coming_runs(gateway, gateway.clock.time or 0)
     end = start + SHOWN_SLOTS * SLOT_S
-    known = next((n for n in range(HORIZON) if gateway.almanac.at(BUY, promise.slot + n) is None), HORIZON)
+    known = next(
+        (n for n in range(HORIZON) if gateway.price_weather.at(BUY, promise.slot + n) is None), HORIZON
+    )
     return PlanShown(
         start=start,
         step_s=SLOT_S,
-        prices_known_until=start + known * SLOT_S if BUY in gateway.almanac.series else None,
+        prices_known_until=start + known * SLOT_S if BUY in gateway.price_weather.series else None,
         buy_eur_kwh=rates.buy_eur_kwh[shown].round(4).tolist(),
         sell_eur_kwh=rates.sell_eur_kwh[shown].round(4).tolist(),
         cost_eur=round(

@@ -174,6 +174,8 @@ async def erase(box: Box, body: Erase) -> None:
     """Erase all that was measured and learned. Settings stay."""
     async with box.changing:
         gateway = box.runner.gateway
-        gateway.wish(gateway.wishes.model_copy(update={"habits_since": slot_of(gateway.clock.time or 0) + 1}))
+        gateway.wish(
+            gateway.overrides.model_copy(update={"habits_since": slot_of(gateway.clock.time or 0) + 1})
+        )
         await box.restart(box.store.erase_past)
     _shared.cache_clear()

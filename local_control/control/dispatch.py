@@ -13,13 +13,13 @@ from typing import Any
 from local_control.arrays import clamp
 from local_control.flexibility.settlement import tolerance_w
 from local_control.kinds.device import Steered
-from local_control.models.power_range import Pace, Reach, Switch
+from local_control.models.power_range import Pace, PowerRange, Switch
 from local_control.vocabulary import SLOT_S
 
 QUICK_S = 2.0  # keeps a battery from chasing a meter that lags it
 SLOW_S = 120.0  # keeps a kettle from switching a compressor
 SHORTEST_CATCH_UP_S = 30.0
-SHORTEST_REACH_S = 10.0
+SHORTEST_RANGE_S = 10.0
 STAGGER_S = 30.0
 # Outside a service, an unplanned switch must be good for this share of a slot.
 BASELINE_SWITCH_SHARE = 0.3
@@ -101,17 +101,19 @@ class Dispatcher:
         if not target.services and abs(target.reference_w) < ZERO_W:
             wanted_w = target.reference_w  # making up would sell what has just been bought, or the reverse
         planned_w = {device.name: planned_w.get(device.name, device.steered_w) for device in devices}
-        reaches = _spared({device.name: device.reach(window_s) for device in devices}, target, planned_w)
-        self.expected_w = _allot(wanted_w - self._slow_w, reaches, planned_w)
+        ranges = _spared({device.name: device.power_range(window_s) for device in devices}, target, planned_w)
+        self.expected_w = _allot(wanted_w - self._slow_w, ranges, planned_w)
 
-        now = {device.name: device.reach(max(self._step_s, SHORTEST_REACH_S)) for device in devices}
+        now = {device.name: device.power_range(max(self._step_s, SHORTEST_RANGE_S)) for device in devices}
         powers = {
-            name: self._slow_power_w(time, target, name, reach, now[name], planned_w[name], answer_w, now)
-            for name, reach in reaches.items()
-            if reach.pace != Pace.FAST
+            name: self._slow_power_w(
+                time, target, name, power_range, now[name], planned_w[name], answer_w, now
+            )
+            for name, power_range in ranges.items()
+            if power_range.pace != Pace.FAST
         }
-        fast = {name: reach for name, reach in now.items() if name not in powers}
-        lasting = {name: reach for name, reach in reaches.items() if name in fast}
+        fast = {name: power_range for name, power_range in now.items() if name not in powers}
+        lasting = {name: power_range for name, power_range in ranges.items() if name in fast}
         self._keep_limits(target, powers, now, lasting)
         left_w = clamp(wanted_w + answer_w, *target.limits_w) - self._quick_w
         for device in devices:
@@ -129,22 +131,22 @@ class Dispatcher:
         time: float,
         target: Target,
         name: str,
-        reach: Reach,
-        now: Reach,
+        power_range: PowerRange,
+        now: PowerRange,
         planned_w: float,
         answer_w: float,
-        every: Mapping[str, Reach],
+        every: Mapping[str, PowerRange],
     ) -> float:
-        allotted_w, switch = self.expected_w[name], reach.switch
+        allotted_w, switch = self.expected_w[name], power_range.switch
         if switch is None:
             before_w, late = self._powers.get(name), target.until - time < BASELINE_SWITCH_SHARE * SLOT_S
-            if reach.gap_w and late and not (before_w or planned_w or target.direction):
+            if power_range.gap_w and late and not (before_w or planned_w or target.direction):
                 allotted_w = 0  # a start would outlast the small error that it is to mend
             power_w = _stepped_w(allotted_w, before_w, now)
-            if abs(allotted_w) < reach.gap_w and not power_w:
+            if abs(allotted_w) < power_range.gap_w and not power_w:
                 self.expected_w[name] = 0
             return power_w
-        if reach.pace == Pace.PULSED:
+        if power_range.pace == Pace.PULSED:
             # Its threshold sweeps the whole range once a slot, from a start that is drawn by lot each hour.
             # In a fleet the thresholds are thus spread evenly at every moment, and each relay switches alike.
             threshold = (time / SLOT_S + _lot(f"{self._id} {name} {time // 3600}")) % 1
@@ -156,7 +158,7 @@ class Dispatcher:
         changes = (now.switch or switch).must or (switch.free and changed_s >= window_s)
         share = 1 if changes else changed_s / window_s
         self.expected_w[name] = clamp(
-            switch.on_w * (1 - share if switch.on else share), reach.low_w, reach.high_w
+            switch.on_w * (1 - share if switch.on else share), power_range.low_w, power_range.high_w
         )
         return switch.on_w * (switch.on != changes)
 
@@ -189,12 +191,16 @@ class Dispatcher:
         return min(max(needed_s, switch.hold_s * (needed_s > 0)), window_s - 1e-3)
 
     def _keep_limits(
-        self, target: Target, powers: dict[str, float], now: Mapping[str, Reach], fast: Mapping[str, Reach]
+        self,
+        target: Target,
+        powers: dict[str, float],
+        now: Mapping[str, PowerRange],
+        fast: Mapping[str, PowerRange],
     ) -> None:
         """Moves slow devices at once if the fast ones cannot keep the meter inside the fuse and the caps."""
         low_w, high_w = target.limits_w
-        least_w = self._quick_w + sum(reach.low_w for reach in fast.values())
-        most_w = self._quick_w + sum(reach.high_w for reach in fast.values())
+        least_w = self._quick_w + sum(power_range.low_w for power_range in fast.values())
+        most_w = self._quick_w + sum(power_range.high_w for power_range in fast.values())
         # Staying as it is comes before a switch, and the household before a cap, but not before the fuse.
         order = sorted(powers, key=lambda name: (not _starts(powers[name], now[name]), now[name].pace))
         for limit_w, forced in (high_w, False), (self._fuse_w, True):
@@ -207,18 +213,20 @@ class Dispatcher:
             if (under_w := low_w - most_w - sum(powers.values())) > -OVER_LIMIT_SHARE * low_w:
                 self._move(powers, name, under_w, now[name], False)
 
-    def _move(self, powers: dict[str, float], name: str, by_w: float, reach: Reach, forced: bool) -> None:
-        wanted_w, switch = powers[name] + by_w, reach.switch
+    def _move(
+        self, powers: dict[str, float], name: str, by_w: float, power_range: PowerRange, forced: bool
+    ) -> None:
+        wanted_w, switch = powers[name] + by_w, power_range.switch
         if switch is None:
-            if 0 < abs(wanted_w) < reach.gap_w:
-                wanted_w = math.copysign(reach.gap_w, wanted_w) * (wanted_w * by_w > 0)
-            wanted_w = clamp(wanted_w, reach.low_w - forced * reach.spare_w, reach.high_w)
+            if 0 < abs(wanted_w) < power_range.gap_w:
+                wanted_w = math.copysign(power_range.gap_w, wanted_w) * (wanted_w * by_w > 0)
+            wanted_w = clamp(wanted_w, power_range.low_w - forced * power_range.spare_w, power_range.high_w)
             powers[name] = self.expected_w[name] = wanted_w
             return
         on = by_w * switch.on_w > 0
         if (on == switch.on or not switch.locked) and (forced or switch.needed in (None, on)):
             powers[name] = switch.on_w * on
-            self.expected_w[name] = clamp(powers[name], reach.low_w, reach.high_w)
+            self.expected_w[name] = clamp(powers[name], power_range.low_w, power_range.high_w)
 
 
 def _lot(text: str) -> float:
@@ -226,56 +234,69 @@ def _lot(text: str) -> float:
     return zlib.crc32(text.encode()) * 0.6180339887498949 % 1
 
 
-def _starts(power_w: float, reach: Reach) -> bool:
-    return reach.switch is not None and power_w > reach.switch.on_w * reach.switch.on
+def _starts(power_w: float, power_range: PowerRange) -> bool:
+    return power_range.switch is not None and power_w > power_range.switch.on_w * power_range.switch.on
 
 
-def _stepped_w(allotted_w: float, before_w: float | None, reach: Reach) -> float:
+def _stepped_w(allotted_w: float, before_w: float | None, power_range: PowerRange) -> float:
     """For a slow device: a power that it can run at, and the one that it has if that is near enough."""
-    if abs(allotted_w) < reach.gap_w:
-        runs = abs(allotted_w) > reach.gap_w * (0.3 if before_w else 0.7)
-        allotted_w = math.copysign(reach.gap_w, allotted_w) * runs
-    near_w = SLOW_STEP_SHARE * (reach.high_w - reach.low_w)
+    if abs(allotted_w) < power_range.gap_w:
+        runs = abs(allotted_w) > power_range.gap_w * (0.3 if before_w else 0.7)
+        allotted_w = math.copysign(power_range.gap_w, allotted_w) * runs
+    near_w = SLOW_STEP_SHARE * (power_range.high_w - power_range.low_w)
     if (
         before_w
-        and reach.low_w < allotted_w < reach.high_w
+        and power_range.low_w < allotted_w < power_range.high_w
         and allotted_w
         and abs(allotted_w - before_w) < near_w
     ):
         allotted_w = before_w
-    power_w = clamp(allotted_w, reach.low_w, reach.high_w)
-    if 0 < abs(power_w) < reach.gap_w:
-        return reach.gap_w if reach.low_w > 0 else 0
+    power_w = clamp(allotted_w, power_range.low_w, power_range.high_w)
+    if 0 < abs(power_w) < power_range.gap_w:
+        return power_range.gap_w if power_range.low_w > 0 else 0
     return power_w
 
 
-def _spared(reaches: dict[str, Reach], target: Target, planned_w: Mapping[str, float]) -> dict[str, Reach]:
+def _spared(
+    ranges: dict[str, PowerRange], target: Target, planned_w: Mapping[str, float]
+) -> dict[str, PowerRange]:
     """Less what is kept free for droop, and what is too dear to keep a mere baseline with."""
-    answering = [name for name, reach in reaches.items() if reach.pace == Pace.FAST]
-    answering = answering or [name for name, reach in reaches.items() if reach.pace == Pace.PULSED]
-    span_w = sum(reaches[name].high_w - reaches[name].low_w for name in answering)
-    for name, reach in reaches.items():
+    answering = [name for name, power_range in ranges.items() if power_range.pace == Pace.FAST]
+    answering = answering or [name for name, power_range in ranges.items() if power_range.pace == Pace.PULSED]
+    span_w = sum(ranges[name].high_w - ranges[name].low_w for name in answering)
+    for name, power_range in ranges.items():
         if target.droop_w and name in answering:
-            kept_w = (reach.high_w - reach.low_w) * min(target.droop_w / max(span_w, 1), 0.5)
-            reaches[name] = replace(reach, low_w=reach.low_w + kept_w, high_w=reach.high_w - kept_w)
-        elif reach.pace == Pace.DEAR and not target.services and (reach.switch or abs(planned_w[name]) < 1):
-            kept_w = clamp(planned_w[name], reach.low_w, reach.high_w)
-            reaches[name] = replace(reach, low_w=kept_w, high_w=kept_w)
-    return reaches
+            kept_w = (power_range.high_w - power_range.low_w) * min(target.droop_w / max(span_w, 1), 0.5)
+            ranges[name] = replace(
+                power_range, low_w=power_range.low_w + kept_w, high_w=power_range.high_w - kept_w
+            )
+        elif (
+            power_range.pace == Pace.DEAR
+            and not target.services
+            and (power_range.switch or abs(planned_w[name]) < 1)
+        ):
+            kept_w = clamp(planned_w[name], power_range.low_w, power_range.high_w)
+            ranges[name] = replace(power_range, low_w=kept_w, high_w=kept_w)
+    return ranges
 
 
-def _allot(total_w: float, reaches: Mapping[str, Reach], start_w: Mapping[str, float]) -> dict[str, float]:
+def _allot(
+    total_w: float, ranges: Mapping[str, PowerRange], start_w: Mapping[str, float]
+) -> dict[str, float]:
     """Moves devices from `start_w` until they add up to `total_w`: first what wastes, then the nimblest."""
-    powers = {name: clamp(start_w[name], reach.low_w, reach.high_w) for name, reach in reaches.items()}
+    powers = {
+        name: clamp(start_w[name], power_range.low_w, power_range.high_w)
+        for name, power_range in ranges.items()
+    }
     gap_w = total_w - sum(powers.values())
 
     def turn(name: str) -> tuple[int, float]:
-        reach = reaches[name]
-        wastes = reach.pace == Pace.DEAR and not reach.switch and gap_w * powers[name] < 0
-        return (-1 if wastes else reach.pace), reach.switch.hold_s if reach.switch else 0
+        power_range = ranges[name]
+        wastes = power_range.pace == Pace.DEAR and not power_range.switch and gap_w * powers[name] < 0
+        return (-1 if wastes else power_range.pace), power_range.switch.hold_s if power_range.switch else 0
 
-    for name in sorted(reaches, key=turn):
-        moved_w = clamp(powers[name] + gap_w, reaches[name].low_w, reaches[name].high_w) - powers[name]
+    for name in sorted(ranges, key=turn):
+        moved_w = clamp(powers[name] + gap_w, ranges[name].low_w, ranges[name].high_w) - powers[name]
         powers[name] += moved_w
         gap_w -= moved_w
     return powers

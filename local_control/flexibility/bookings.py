@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from local_control.arrays import Array, Mask
-from local_control.flexibility.orders import Activation, Duty
+from local_control.flexibility.orders import Activation, Obligation
 from local_control.learning.inputs import HORIZON
 from local_control.vocabulary import SLOT_S, slot_of
 
@@ -33,7 +33,7 @@ class Bookings:
     def of(
         cls,
         first: int,
-        duties: Iterable[Duty],
+        obligations: Iterable[Obligation],
         activations: Iterable[Activation],
         contact_cap_w: float | None,
     ) -> "Bookings":
@@ -42,16 +42,18 @@ class Bookings:
         caps_w, rebound_w = np.tile([[-np.inf], [np.inf]], (2, 1, HORIZON))
         if contact_cap_w is not None:
             caps_w[1, :CONTACT_SLOTS] = contact_cap_w
-        for duty in duties:
-            slot, (low_w, high_w) = slot_of(duty.start) - first, duty.limits_w
+        for obligation in obligations:
+            slot, (low_w, high_w) = slot_of(obligation.start) - first, obligation.limits_w
             caps_w[:, slot] = max(caps_w[0, slot], low_w), min(caps_w[1, slot], high_w)
-            droop_w[slot] = max(droop_w[slot], duty.droop_w)
-            activated[slot] |= duty.activation is not None
-            if band := duty.band:
+            droop_w[slot] = max(droop_w[slot], obligation.droop_w)
+            activated[slot] |= obligation.activation is not None
+            if band := obligation.band:
                 if np.isnan(reference_w[slot]):
                     bands_w[:, slot], reference_w[slot] = band, band[0]
                 reference_w[slot] += (
-                    (band[0] + duty.change_w - bands_w[0, slot]) * (duty.until - duty.start) / SLOT_S
+                    (band[0] + obligation.change_w - bands_w[0, slot])
+                    * (obligation.until - obligation.start)
+                    / SLOT_S
                 )
         for activation in activations:
             last = slot_of(activation.end - 1)

@@ -33,7 +33,7 @@ class Share:
 
 
 @dataclass(frozen=True)
-class Standing:
+class Eligibility:
     """What the home may offer at all."""
 
     flexible: bool
@@ -89,12 +89,12 @@ def promise(
     limits_w: Array,
     bookings: Bookings,
     baseline_now_w: float | None,
-    standing: Standing,
+    eligibility: Eligibility,
 ) -> Promise:
     """`limits_w` are the least and most that fuse and caps allow in each slot."""
     none = np.zeros(len(rest.mean_w))
     planned_w = rest.mean_w + sum((share.planned_w for share in shares), none)
-    envelopes = [_reserved(share.envelope, bookings.booked).scaled(standing.flexible) for share in shares]
+    envelopes = [_reserved(share.envelope, bookings.booked).scaled(eligibility.flexible) for share in shares]
     less_w, more_w = sum((e.less_w for e in envelopes), none), sum((e.more_w for e in envelopes), none)
     # Where the schedules pass a limit, the dispatcher will keep to it as far as the devices can.
     kept_w = np.clip(np.clip(planned_w, *limits_w), planned_w - less_w, planned_w + more_w)
@@ -112,8 +112,8 @@ def promise(
     )
     up_w = firm_w(np.clip(less_w - strayed_w, 0, span_w), rest.errors_w, tolerated)
     down_w = firm_w(np.clip(more_w + strayed_w, 0, span_w), -rest.errors_w, tolerated)
-    up_w = np.clip(baseline_w - limits_w[0], 0, up_w * (1 - standing.held_back[0]))
-    down_w = np.clip(limits_w[1] - baseline_w, 0, down_w * (1 - standing.held_back[1]))
+    up_w = np.clip(baseline_w - limits_w[0], 0, up_w * (1 - eligibility.held_back[0]))
+    down_w = np.clip(limits_w[1] - baseline_w, 0, down_w * (1 - eligibility.held_back[1]))
     firm_shares = up_w / np.maximum(less_w, 1), down_w / np.maximum(more_w, 1)
 
     fast_up_w, fast_down_w = np.minimum(fast_less_w, up_w), np.minimum(fast_more_w, down_w)
@@ -127,14 +127,14 @@ def promise(
         none,
     )
     all_droop_w = np.min([DROOP_SHARE * fast_less_w, DROOP_SHARE * fast_more_w, up_w, down_w], axis=0)
-    all_droop_w = _worthwhile(all_droop_w + DROOP_SHARE * pooled_w) * standing.droop
+    all_droop_w = _worthwhile(all_droop_w + DROOP_SHARE * pooled_w) * eligibility.droop
     up_w, down_w, fast_up_w, fast_down_w, droop_w = (
         np.floor(_worthwhile(series - bookings.droop_w))
         for series in (
             up_w,
             down_w,
-            fast_up_w * standing.fast,
-            fast_down_w * standing.fast,
+            fast_up_w * eligibility.fast,
+            fast_down_w * eligibility.fast,
             all_droop_w * ~bookings.activated,
         )
     )

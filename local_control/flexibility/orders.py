@@ -35,7 +35,7 @@ class Activation(_Order):
         return abs(self.share) * ((max_w if self.share > 0 else min_w) - baseline_w)
 
 
-class Drooping(_Order):
+class DroopOrder(_Order):
     type: Literal["droop"] = "droop"
     capacity_w: float
     deadband_hz: float
@@ -47,25 +47,25 @@ class Drooping(_Order):
         return self.capacity_w * clamp(off_hz / self.full_hz, -1, 1) * (abs(off_hz) > self.deadband_hz)
 
 
-class Capping(_Order):
+class CapOrder(_Order):
     type: Literal["cap"] = "cap"
     max_import_w: float | None
     max_export_w: float | None
 
 
-Order: TypeAlias = Activation | Drooping | Capping
+Order: TypeAlias = Activation | DroopOrder | CapOrder
 ORDER: TypeAdapter[Order] = TypeAdapter(Annotated[Order, Field(discriminator="type")])
 
 
 @dataclass(frozen=True)
-class Duty:
+class Obligation:
     """What is in force from `start` to `until`, which lie in one slot."""
 
     start: float
     until: float
     activation: Activation | None = None  # the newest
-    droops: tuple[Drooping, ...] = ()
-    caps: tuple[Capping, ...] = ()
+    droops: tuple[DroopOrder, ...] = ()
+    caps: tuple[CapOrder, ...] = ()
 
     @property
     def ids(self) -> list[str]:

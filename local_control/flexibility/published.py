@@ -12,7 +12,7 @@ MAX_OFFERS = 1000
 BASELINE, MIN, MAX, DROOP, ALL_DROOP = range(5)  # the last also counts what was sold before
 
 
-class Offers:
+class PublishedOffers:
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self._held: dict[str, tuple[int, NDArray[np.int32]]] = {

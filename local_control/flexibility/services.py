@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from local_control.flexibility.orders import ORDER, Activation, Capping, Drooping, Duty, Order
-from local_control.flexibility.published import ALL_DROOP, DROOP, Offers
+from local_control.flexibility.orders import ORDER, Activation, CapOrder, DroopOrder, Obligation, Order
+from local_control.flexibility.published import ALL_DROOP, DROOP, PublishedOffers
 from local_control.inbox import RejectedError
 from local_control.journal import Journal
 from local_control.messages import Ack, Activate, Cap, Droop
@@ -22,7 +22,7 @@ STREAM_GAP_S, STREAM_AFTER, STREAM_IDS = 15, 3, 256
 class Services:
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
-        self.offers = Offers(journal)
+        self.offers = PublishedOffers(journal)
         self._acks: dict[str, tuple[str | None, bool]] = {}  # why rejected; whether it was a service
         stream = journal.peek("state", "stream") or {"ids": [], "orders": []}
         self._streamed = deque[str](stream["ids"], maxlen=STREAM_IDS)
@@ -33,7 +33,7 @@ class Services:
         orders = sorted(map(ORDER.validate_python, saved), key=lambda order: order.serial)
         self._orders: dict[str, Order] = {order.id: order for order in orders}  # oldest first
         self._run, self._activated_at = 0, 0.0
-        self._duty: Duty | None = None
+        self._obligation: Obligation | None = None
         self.last_ended: Activation | None = None
         self.changes = 0  # counts what a plan should hear of
 
@@ -75,7 +75,7 @@ class Services:
         }
         if isinstance(command, Activate):
             fields["share"] = (command.down or 0) - (command.up or 0)
-        self._orders[command.id], self._duty = ORDER.validate_python(fields), None
+        self._orders[command.id], self._obligation = ORDER.validate_python(fields), None
         if isinstance(command, Activate) and self._continues_stream(start, time):
             self._streamed.append(command.id)
             self._drop_replaced(time)
@@ -100,9 +100,9 @@ class Services:
     def _check_capacity(self, command: Droop, start: float, end: float) -> None:
         rows = self.offers.rows(command.offer, start, end)
         sold_w = np.zeros(len(rows))
-        for duty in self.duties(start, end):
-            index = slot_of(duty.start) - slot_of(start)
-            sold_w[index] = max(sold_w[index], duty.droop_w)
+        for obligation in self.obligations(start, end):
+            index = slot_of(obligation.start) - slot_of(start)
+            sold_w[index] = max(sold_w[index], obligation.droop_w)
         left_w = max(np.minimum(rows[:, DROOP], rows[:, ALL_DROOP] - sold_w).min(), 0)
         if command.capacity_w > left_w:
             raise RejectedError(
@@ -128,15 +128,15 @@ class Services:
 
     def _end(self, name: str) -> None:
         del self._orders[name]
-        self._duty = None
+        self._obligation = None
         self._save(name)
 
-    def duty(self, time: float) -> Duty:
-        if not (self._duty and self._duty.start <= time < self._duty.until):
-            self._duty = self._duty_at(time)
-        return self._duty
+    def obligation(self, time: float) -> Obligation:
+        if not (self._obligation and self._obligation.start <= time < self._obligation.until):
+            self._obligation = self._obligation_at(time)
+        return self._obligation
 
-    def _duty_at(self, time: float) -> Duty:
+    def _obligation_at(self, time: float) -> Obligation:
         until: float = (slot_of(time) + 1) * SLOT_S
         activation = None
         others: list[Order] = []
@@ -148,20 +148,28 @@ class Services:
                 activation = order
             elif order.start <= time:
                 others.insert(0, order)
-        droops = tuple(order for order in others if isinstance(order, Drooping))
-        return Duty(time, until, activation, droops, tuple(o for o in others if isinstance(o, Capping)))
+        droops = tuple(order for order in others if isinstance(order, DroopOrder))
+        return Obligation(
+            time, until, activation, droops, tuple(o for o in others if isinstance(o, CapOrder))
+        )
 
-    def duties(self, start: float, end: float) -> Iterator[Duty]:
+    def obligations(self, start: float, end: float) -> Iterator[Obligation]:
         """The stretches between `start` and `end` in which something is in force."""
         if not self._orders:
             return
         start = max(start, min(order.start for order in self._orders.values()))
         end = min(end, max(order.end for order in self._orders.values()))
         while start < end:
-            duty = self.duty(start)
-            if duty.ids:
-                yield Duty(start, min(duty.until, end), duty.activation, duty.droops, duty.caps)
-            start = duty.until
+            obligation = self.obligation(start)
+            if obligation.ids:
+                yield Obligation(
+                    start,
+                    min(obligation.until, end),
+                    obligation.activation,
+                    obligation.droops,
+                    obligation.caps,
+                )
+            start = obligation.until
 
     def _save(self, name: str) -> None:
         if name not in self._acks:

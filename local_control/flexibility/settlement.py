@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pydantic import BaseModel, Field
 
-from local_control.flexibility.orders import Duty
+from local_control.flexibility.orders import Obligation
 from local_control.messages import Energies, Report
 from local_control.vocabulary import SLOT_S, slot_of, utc
 
@@ -51,17 +51,21 @@ class Tally(BaseModel):
     response_s: float | None = None
     overridden: bool = False
 
-    def add(self, duty: Duty, power_w: float | None, hz: float | None) -> None:
-        seconds, (low_w, high_w) = duty.until - duty.start, duty.limits_w
-        if band := duty.band:
-            baseline_w, change_w = float(band[0]), duty.change_w + duty.answer_w(hz)
+    def add(self, obligation: Obligation, power_w: float | None, hz: float | None) -> None:
+        seconds, (low_w, high_w) = obligation.until - obligation.start, obligation.limits_w
+        if band := obligation.band:
+            baseline_w, change_w = float(band[0]), obligation.change_w + obligation.answer_w(hz)
             # What was not measured is not claimed.
             measured_w = baseline_w if power_w is None else power_w
             direction = (change_w > 0) - (change_w < 0)
-            error = abs(measured_w - baseline_w - change_w) / tolerance_w(max(abs(change_w), duty.droop_w))
+            error = abs(measured_w - baseline_w - change_w) / tolerance_w(
+                max(abs(change_w), obligation.droop_w)
+            )
         else:
             # A cap asks for the part of the baseline that lies beyond it, and only the excess is an error.
-            unbound_w = next(filter(None, (cap.band(slot_of(duty.start)) for cap in duty.caps)), (0,))[0]
+            unbound_w = next(
+                filter(None, (cap.band(slot_of(obligation.start)) for cap in obligation.caps)), (0,)
+            )[0]
             measured_w = unbound_w if power_w is None else power_w
             direction = 1 if min(unbound_w, measured_w) < low_w or math.isinf(high_w) else -1
             limit_w, beyond = (low_w, min) if direction > 0 else (high_w, max)
@@ -73,13 +77,13 @@ class Tally(BaseModel):
         side.moved_wh += direction * (measured_w - baseline_w) * seconds / 3600
 
         if self.response_s is None and error <= 1 and power_w is not None:
-            self.response_s = round(duty.until - self.began, 1)
-        if not band and duty.start < min(cap.start for cap in duty.caps) + CAP_GRACE_S:
+            self.response_s = round(obligation.until - self.began, 1)
+        if not band and obligation.start < min(cap.start for cap in obligation.caps) + CAP_GRACE_S:
             error = 0
         self.seconds += seconds
         self.inside_squared_s += min(error, 1) ** 2 * seconds
         self.outside_squared_s += max(error - 1, 0) ** 2 * seconds
-        self.commands += [name for name in duty.ids if name not in self.commands][
+        self.commands += [name for name in obligation.ids if name not in self.commands][
             : MAX_IDS - len(self.commands)
         ]
 
@@ -108,15 +112,20 @@ class Ledger(BaseModel):
     closed: list[int] = []  # so that a clock that is set back does not have a slot reported twice
 
     def account(
-        self, duties: list[Duty], until: float, power_w: float | None, hz: float | None, overridden: bool
+        self,
+        obligations: list[Obligation],
+        until: float,
+        power_w: float | None,
+        hz: float | None,
+        overridden: bool,
     ) -> list[Report]:
         """Books `duties` at `power_w`, and returns the reports of slots that have ended by `until`."""
         reports = []
-        for duty in duties:
-            reports += self._closed_before(duty.start)
-            if slot_of(duty.start) not in self.closed:
-                self.tally = self.tally or Tally(began=duty.start)
-                self.tally.add(duty, power_w, hz)
+        for obligation in obligations:
+            reports += self._closed_before(obligation.start)
+            if slot_of(obligation.start) not in self.closed:
+                self.tally = self.tally or Tally(began=obligation.start)
+                self.tally.add(obligation, power_w, hz)
                 self.tally.overridden |= overridden
         self.until = until
         return reports + self._closed_before(until)

@@ -11,10 +11,10 @@ from pydantic import Field
 
 from local_control.arrays import Array
 from local_control.kinds.device import Memory, Moment, Steered, SteeredSettings
-from local_control.learning.inputs import Outlook
-from local_control.models.horizon import BLOCKS, OVER_CAP_EUR_KWH, Envelope, Prospect, Terms
-from local_control.models.linear_programme import ABSENT, Programme, Term
-from local_control.models.power_range import Pace, Reach, Switch
+from local_control.learning.inputs import ForecastInputs
+from local_control.models.horizon import BLOCKS, OVER_CAP_EUR_KWH, Envelope, HorizonModel, PlanConditions
+from local_control.models.linear_programme import ABSENT, LinearProgramme, Term
+from local_control.models.power_range import Pace, PowerRange, Switch
 from local_control.preferences.week import WallTime, within_hours
 from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import RELEASE, SLOT_H, SLOT_S, DeviceCommand, Number, Value, Watts, slot_of
@@ -39,7 +39,7 @@ class ApplianceSettings(SteeredSettings):
 
 
 @dataclass(frozen=True)
-class BlockProspect(Prospect):
+class ApplianceHorizonModel(HorizonModel):
     """One run that starts with one of the slots `starts`, beside power that is `given`."""
 
     given_w: Array
@@ -50,9 +50,11 @@ class BlockProspect(Prospect):
     def stage(self) -> int:
         return BLOCKS
 
-    def add_to(self, programme: Programme, terms: Terms) -> list[Term]:
+    def add_to(self, programme: LinearProgramme, conditions: PlanConditions) -> list[Term]:
         count = len(self.given_w)
-        power = programme.variables(count, cost=(self.run_w[0] > terms.room_w) * OVER_CAP_EUR_KWH * SLOT_H)
+        power = programme.variables(
+            count, cost=(self.run_w[0] > conditions.room_w) * OVER_CAP_EUR_KWH * SLOT_H
+        )
         start = programme.variables(count, 0, self.starts)
         earlier = np.arange(count)[:, None] - np.arange(len(self.run_w))
         running = np.where(earlier >= 0, start[earlier % count], ABSENT)
@@ -141,15 +143,15 @@ class Appliance(Steered[ApplianceSettings]):
         started_at = self.memory.started_at
         return 0 if started_at is None else max(started_at + self.settings.duration_s - self.time, 0)
 
-    def reach(self, window_s: float) -> Reach:
+    def power_range(self, window_s: float) -> PowerRange:
         rated_w, duration_s, done_by = self.settings.rated_w, self.settings.duration_s, self.memory.done_by
         if done_by is None:
             mean_w = rated_w * min(self._running_s / window_s, 1)
-            return Reach(mean_w, mean_w, Pace.SWITCHED, Switch(rated_w, mean_w > 0, True, None, 0))
+            return PowerRange(mean_w, mean_w, Pace.SWITCHED, Switch(rated_w, mean_w > 0, True, None, 0))
         slack_s = done_by - duration_s - self.time
         needed = True if slack_s <= 0 else None if self._in_hours else False
         low_w = rated_w * min(max(1 - slack_s / window_s, 0), 1)
-        return Reach(
+        return PowerRange(
             low_w, rated_w if self._in_hours else low_w, Pace.DEAR, Switch(rated_w, False, False, needed, 0)
         )
 
@@ -160,19 +162,17 @@ class Appliance(Steered[ApplianceSettings]):
             self.memory.done_by, self.memory.started_at = None, self.time
         return {"on": power_w > 0}
 
-    def prospect(self, outlook: Outlook, first_w: float) -> BlockProspect:
+    def horizon_model(self, inputs: ForecastInputs, first_w: float) -> ApplianceHorizonModel:
         rated_w, duration_s, done_by = self.settings.rated_w, self.settings.duration_s, self.memory.done_by
-        seconds, slots = outlook.hours * 3600, np.arange(len(outlook.hours))
+        seconds, slots = inputs.hours * 3600, np.arange(len(inputs.hours))
         ends_s = self._running_s
         if done_by is not None and first_w > 0:
             ends_s, done_by = (1 - first_w / rated_w) * seconds[0] + duration_s, None
         given_w = rated_w * np.clip((ends_s - (seconds.cumsum() - seconds)) / seconds, 0, 1)
         given_w[0], starts = first_w, np.zeros(len(slots))
         if done_by is not None:
-            last = min(max(slot_of(done_by - duration_s) - outlook.slot, 1), len(slots) - 1)
-            allowed = (
-                within_hours(self.settings.hours)[outlook.week_quarters] & (slots >= 1) & (slots <= last)
-            )
+            last = min(max(slot_of(done_by - duration_s) - inputs.slot, 1), len(slots) - 1)
+            allowed = within_hours(self.settings.hours)[inputs.week_quarters] & (slots >= 1) & (slots <= last)
             starts[allowed if allowed.any() else last] = 1
         run_w = rated_w * np.minimum(duration_s / SLOT_S - np.arange(np.ceil(duration_s / SLOT_S)), 1)
-        return BlockProspect(given_w, run_w, starts)
+        return ApplianceHorizonModel(given_w, run_w, starts)

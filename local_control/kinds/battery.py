@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 
 from local_control.arrays import Array, Indices, clamp
 from local_control.kinds.device import Steered, SteeredSettings
-from local_control.learning.inputs import Outlook
-from local_control.models.horizon import Envelope, Prospect, Terms
-from local_control.models.linear_programme import Programme, Term, earlier
-from local_control.models.power_range import Pace, Reach
+from local_control.learning.inputs import ForecastInputs
+from local_control.models.horizon import Envelope, HorizonModel, PlanConditions
+from local_control.models.linear_programme import LinearProgramme, Term, earlier
+from local_control.models.power_range import Pace, PowerRange
 from local_control.sensing.screen import Quantity
 from local_control.vocabulary import SLOT_H, Capacity, DeviceCommand, Efficiency, Number, Watts, Wear
 
@@ -65,7 +65,7 @@ class BatterySettings(SteeredSettings):
 
 
 @dataclass(frozen=True)
-class BatteryProspect(Prospect):
+class BatteryHorizonModel(HorizonModel):
     settings: BatterySettings
     soc: float
     first_w: float
@@ -79,15 +79,17 @@ class BatteryProspect(Prospect):
     def relief_w(self) -> float:
         return self.settings.max_discharge_w * (1 - self.settings.reserve_power)
 
-    def add_to(self, programme: Programme, terms: Terms) -> list[Term]:
+    def add_to(self, programme: LinearProgramme, conditions: PlanConditions) -> list[Term]:
         battery, count = self.settings, len(self.hours)
         capacity_kwh, efficiency = battery.capacity_wh / 1000, battery.efficiency
         first_kw = clamp(self.first_w, *battery.limits_w(self.soc, self.hours[0])) / 1000
         # At a negative price, losses would pay, and the programme would charge and discharge at once.
-        wear = battery.wear_eur_kwh - np.minimum(terms.sell_eur_kwh, 0) * (1 / efficiency**2 - 1)
+        wear = battery.wear_eur_kwh - np.minimum(conditions.sell_eur_kwh, 0) * (1 / efficiency**2 - 1)
 
         def flow(most_w: float, first_kw: float, eur_kwh: Array | float) -> Indices:
-            high = np.maximum(most_w - np.maximum(battery.reserve_power * most_w, terms.droop_w), 0) / 1000
+            high = (
+                np.maximum(most_w - np.maximum(battery.reserve_power * most_w, conditions.droop_w), 0) / 1000
+            )
             low = np.zeros(count)
             low[0] = high[0] = max(first_kw, 0)
             return programme.variables(count, low, high, eur_kwh * SLOT_H)
@@ -95,14 +97,14 @@ class BatteryProspect(Prospect):
         charge = flow(battery.max_charge_w, first_kw, 0)
         discharge = flow(battery.max_discharge_w, -first_kw, wear)
         worth = np.zeros(count)
-        worth[-1] = efficiency * (terms.stored_eur_kwh - battery.wear_eur_kwh)
+        worth[-1] = efficiency * (conditions.stored_eur_kwh - battery.wear_eur_kwh)
         least, most = min(self.soc, battery.min_soc), max(self.soc, battery.max_soc)
         stored = programme.variables(count, least * capacity_kwh, most * capacity_kwh, -worth)
         start_kwh = (np.arange(count) == 0) * self.soc * capacity_kwh
         flows = [(charge, -efficiency * self.hours), (discharge, self.hours / efficiency)]
         programme.define([(stored, 1), (earlier(stored), -1), *flows], start_kwh)
 
-        sold_kwh = np.maximum(terms.droop_w, np.append(terms.droop_w[1:], 0)) * DROOP_H / 1000
+        sold_kwh = np.maximum(conditions.droop_w, np.append(conditions.droop_w[1:], 0)) * DROOP_H / 1000
         cost = np.where(sold_kwh > 0, SOLD_RESERVE_EUR_KWH_SLOT, RESERVE_EUR_KWH_SLOT)
         span_kwh = (battery.max_soc - battery.min_soc) * capacity_kwh
         reserve_kwh = np.minimum(battery.reserve_soc * capacity_kwh + sold_kwh, span_kwh / 2)
@@ -147,9 +149,9 @@ class Battery(Steered[BatterySettings]):
     def guess_w(self) -> float:
         return self.sent.get("power_w", 0)
 
-    def reach(self, window_s: float) -> Reach:
+    def power_range(self, window_s: float) -> PowerRange:
         pace = Pace.FAST if self.settings.fast else Pace.SLOW
-        return Reach(*self.settings.limits_w(self.values["soc"], window_s / 3600), pace)
+        return PowerRange(*self.settings.limits_w(self.values["soc"], window_s / 3600), pace)
 
     def command_for(self, power_w: float) -> DeviceCommand:
         before_w = self.sent.get("power_w")
@@ -157,5 +159,5 @@ class Battery(Steered[BatterySettings]):
             return self.sent
         return {"power_w": int(power_w)}
 
-    def prospect(self, outlook: Outlook, first_w: float) -> BatteryProspect:
-        return BatteryProspect(self.settings, self.values["soc"], first_w, outlook.hours)
+    def horizon_model(self, inputs: ForecastInputs, first_w: float) -> BatteryHorizonModel:
+        return BatteryHorizonModel(self.settings, self.values["soc"], first_w, inputs.hours)

@@ -9,11 +9,11 @@ from pydantic import Field, model_validator
 from local_control.arrays import clamp
 from local_control.kinds.device import Memory, Moment, Steered, SteeredSettings
 from local_control.learning.forecast import Forecast
-from local_control.learning.inputs import Outlook
+from local_control.learning.inputs import ForecastInputs
 from local_control.learning.load_profile import from_habit
 from local_control.learning.taste import Taste
-from local_control.models.curtailment import HoldingBack
-from local_control.models.power_range import Heater, Pace, Reach
+from local_control.models.curtailment import CurtailmentModel
+from local_control.models.power_range import Heater, Pace, PowerRange
 from local_control.preferences.week import within_hours
 from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import RELEASE, SLOT_S, DeviceCommand, Number, Settings, Value, Watts
@@ -141,24 +141,24 @@ class Curtailable(Steered[CurtailableSettings]):
     def derived(self) -> dict[str, float]:
         return {"wanted_w": self.memory.wanted_w}
 
-    def forecast(self, outlook: Outlook) -> Forecast:
-        return from_habit(outlook, self.signal("wanted_w"), self.memory.wanted_w)
+    def forecast(self, inputs: ForecastInputs) -> Forecast:
+        return from_habit(inputs, self.signal("wanted_w"), self.memory.wanted_w)
 
     @property
     def _sheddable(self) -> float:
         return 1 - (self._kept if self.settings.dimmable else math.ceil(self._kept))
 
-    def reach(self, window_s: float) -> Reach:
+    def power_range(self, window_s: float) -> PowerRange:
         memory, most_w = self.memory, self.memory.wanted_w * self._sheddable
         left_s = self.settings.max_off_s - memory.shed_s
         if most_w < 1 or left_s <= 0 or (not memory.held and memory.shed_s > 0):
-            return Reach(0, 0, Pace.DEAR)
+            return PowerRange(0, 0, Pace.DEAR)
         low_w = -most_w * min(left_s / window_s, 1)
         if self.settings.dimmable:
-            return Reach(low_w, 0, Pace.DEAR)
+            return PowerRange(low_w, 0, Pace.DEAR)
         # As a switch, its `on` is shedding.
         plug = Heater(-most_w, memory.held, abs(self.time - memory.switched_at), RELAY_REST_S, RELAY_REST_S)
-        return Reach(low_w, 0, Pace.DEAR, plug.reach(window_s, None).switch)
+        return PowerRange(low_w, 0, Pace.DEAR, plug.power_range(window_s, None).switch)
 
     def command_for(self, power_w: float) -> DeviceCommand:
         memory, sheds = self.memory, power_w <= -1
@@ -169,12 +169,12 @@ class Curtailable(Steered[CurtailableSettings]):
         level = round(memory.wanted_level * (1 + power_w / memory.wanted_w), 2)
         return {"on": True, "level": level} if self.settings.dimmable and level > 0 else {"on": False}
 
-    def prospect(self, outlook: Outlook, first_w: float) -> HoldingBack:
-        settings, forecast = self.settings, self.forecast(outlook)
-        share = self._sheddable * within_hours(settings.hours)[outlook.week_quarters]
+    def horizon_model(self, inputs: ForecastInputs, first_w: float) -> CurtailmentModel:
+        settings, forecast = self.settings, self.forecast(inputs)
+        share = self._sheddable * within_hours(settings.hours)[inputs.week_quarters]
         possible_w = np.maximum(forecast.mean_w, 0) * share
         firm_w = np.clip(forecast.mean_w + forecast.error_w(FIRM_CHANCE), 0, possible_w)
         longest = int(settings.max_off_s // SLOT_S)
-        return HoldingBack(
+        return CurtailmentModel(
             -1, first_w, possible_w, firm_w, settings.max_price_eur_kwh, longest, not settings.dimmable
         )

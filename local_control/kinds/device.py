@@ -9,10 +9,10 @@ from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 from pydantic import BaseModel
 
 from local_control.learning.forecast import Forecast
-from local_control.learning.inputs import Outlook
+from local_control.learning.inputs import ForecastInputs
 from local_control.learning.load_profile import from_habit
-from local_control.models.horizon import Prospect
-from local_control.models.power_range import Reach
+from local_control.models.horizon import HorizonModel
+from local_control.models.power_range import PowerRange
 from local_control.preferences.place import Place
 from local_control.preferences.week import Hours, within_hours
 from local_control.sensing.presence import Presence
@@ -59,7 +59,7 @@ T = TypeVar("T", bound=SteeredSettings)
 
 
 @dataclass(frozen=True)
-class Asked:
+class DeviceOverrides:
     """What the household asks of a device for the time being."""
 
     paused: bool = False
@@ -148,7 +148,7 @@ class Steered(Device[T], ABC):
 
     def __init__(self, name: str, settings: T) -> None:
         super().__init__(name, settings)
-        self.memory, self.asked = Memory(), Asked()
+        self.memory, self.asked = Memory(), DeviceOverrides()
         self.metered = False
         self.sent: DeviceCommand = {}
         self.sent_at = 0.0
@@ -160,25 +160,25 @@ class Steered(Device[T], ABC):
         self._metered_since_command = True
 
     @abstractmethod
-    def reach(self, window_s: float) -> Reach: ...
+    def power_range(self, window_s: float) -> PowerRange: ...
 
     @abstractmethod
     def command_for(self, power_w: float) -> DeviceCommand:
         """Called on every step with the power to take now, which is within reach. It may be a release."""
 
     @abstractmethod
-    def prospect(self, outlook: Outlook, first_w: float) -> Prospect:
+    def horizon_model(self, inputs: ForecastInputs, first_w: float) -> HorizonModel:
         """`first_w` is what it will take for the rest of the slot in progress."""
 
-    def learn(self, outlook: Outlook) -> BaseModel | None:
+    def learn(self, inputs: ForecastInputs) -> BaseModel | None:
         """A new `model`, if the kind has one."""
         return None
 
-    def forecast(self, outlook: Outlook) -> Forecast:
+    def forecast(self, inputs: ForecastInputs) -> Forecast:
         """Its power while the gateway does not steer it."""
-        return from_habit(outlook, self.signal("power_w"), self.power_w)
+        return from_habit(inputs, self.signal("power_w"), self.power_w)
 
-    def amend(self, settings: T, asked: Asked) -> None:
+    def amend(self, settings: T, asked: DeviceOverrides) -> None:
         self.settings, self.asked = settings, asked
 
     def forget_habits(self) -> None:

@@ -10,10 +10,10 @@ from pydantic import Field, model_validator
 from local_control.arrays import Array, Indices, clamp
 from local_control.kinds.device import Memory, Moment, Steered, SteeredSettings
 from local_control.learning.car import Stays, usual_stays
-from local_control.learning.inputs import HORIZON, Outlook
-from local_control.models.horizon import GAPS, Envelope, Prospect, Terms
-from local_control.models.linear_programme import INFINITY, Programme, Term, earlier
-from local_control.models.power_range import Pace, Reach
+from local_control.learning.inputs import HORIZON, ForecastInputs
+from local_control.models.horizon import GAPS, Envelope, HorizonModel, PlanConditions
+from local_control.models.linear_programme import INFINITY, LinearProgramme, Term, earlier
+from local_control.models.power_range import Pace, PowerRange
 from local_control.preferences.week import WallTime
 from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import (
@@ -77,7 +77,7 @@ class EvSettings(SteeredSettings):
 
 
 @dataclass(frozen=True)
-class EvProspect(Prospect):
+class EvHorizonModel(HorizonModel):
     """The stay in progress fills the first `here` slots. Later ones are expected, and never offered."""
 
     settings: EvSettings
@@ -109,7 +109,7 @@ class EvProspect(Prospect):
             (self.gives_from <= slots) & (slots < self.here)
         ), self.most_w * plugged
 
-    def add_to(self, programme: Programme, terms: Terms) -> list[Term]:
+    def add_to(self, programme: LinearProgramme, conditions: PlanConditions) -> list[Term]:
         car, count, (give_w, take_w) = self.settings, len(self.hours), self._limits_w
 
         def flow(most_w: Array, first_w: float, eur_kwh: float) -> Indices:
@@ -316,10 +316,10 @@ class Ev(Steered[EvSettings]):
     def guess_w(self) -> float:
         return min(self.sent.get("power_w", 0), self._most_w) * (self.memory.soc is not None)
 
-    def reach(self, window_s: float) -> Reach:
+    def power_range(self, window_s: float) -> PowerRange:
         car, memory, short_wh = self.settings, self.memory, self._short_wh
         if memory.soc is None or memory.declines:
-            return Reach(0, 0, Pace.SLOW)
+            return PowerRange(0, 0, Pace.SLOW)
         high_w = clamp(short_wh * 3600 / window_s, car.min_charge_w * (short_wh > 0), self._most_w)
         later_wh = self._most_w * max(self._left_s - window_s - MARGIN_S, 0) / 3600
         due_w = (short_wh - later_wh) * 3600 / window_s
@@ -335,7 +335,7 @@ class Ev(Steered[EvSettings]):
         elif 0 <= self.time - memory.switched_at < REST_S and short_wh > 0 and window_s <= REST_S:
             running = self.sent.get("power_w", 0) > 0
             low_w, high_w = (car.min_charge_w, high_w) if running else (min(low_w, 0), 0)
-        return Reach(low_w, high_w, Pace.SLOW, gap_w=car.min_charge_w, spare_w=max(low_w, 0))
+        return PowerRange(low_w, high_w, Pace.SLOW, gap_w=car.min_charge_w, spare_w=max(low_w, 0))
 
     def command_for(self, power_w: float) -> DeviceCommand:
         if self.memory.declines:
@@ -345,32 +345,32 @@ class Ev(Steered[EvSettings]):
         # Allowing all that the charger has shows whether the car will take more today.
         return {"power_w": round(self.settings.max_charge_w if power_w >= self._most_w else power_w)}
 
-    def learn(self, outlook: Outlook) -> Stays | None:
-        connected, power_w = (outlook.past(self.signal(name)) for name in ("connected", "power_w"))
-        return usual_stays(connected, power_w, outlook.past_quarters)
+    def learn(self, inputs: ForecastInputs) -> Stays | None:
+        connected, power_w = (inputs.past(self.signal(name)) for name in ("connected", "power_w"))
+        return usual_stays(connected, power_w, inputs.past_quarters)
 
-    def prospect(self, outlook: Outlook, first_w: float) -> EvProspect:
+    def horizon_model(self, inputs: ForecastInputs, first_w: float) -> EvHorizonModel:
         car, memory, short_wh = self.settings, self.memory, self._short_wh
-        here, due, gives_from = 0, slot_of(self.time + self._left_s) - outlook.slot - 1, HORIZON
+        here, due, gives_from = 0, slot_of(self.time + self._left_s) - inputs.slot - 1, HORIZON
         if memory.soc is not None and not memory.declines:
             # Done a slot early, unless it needs that slot.
-            needs = int(outlook.elapsed + short_wh / self._most_w / SLOT_H)
+            needs = int(inputs.elapsed + short_wh / self._most_w / SLOT_H)
             here = min(max(due, needs, 1), HORIZON)
             if memory.soc_read is not None:
-                gives_from = slot_of(memory.overdue_at + STAYS_READY_S) - outlook.slot + 1
+                gives_from = slot_of(memory.overdue_at + STAYS_READY_S) - inputs.slot + 1
         soc = car.target_soc - short_wh * car.efficiency / car.capacity_wh
         expected = self._expected(
-            outlook, slot_of(memory.ready_at) - outlook.slot if memory.soc is not None else 0
+            inputs, slot_of(memory.ready_at) - inputs.slot if memory.soc is not None else 0
         )
-        return EvProspect(car, self._most_w, soc, first_w, outlook.hours, here, due, gives_from, expected)
+        return EvHorizonModel(car, self._most_w, soc, first_w, inputs.hours, here, due, gives_from, expected)
 
-    def _expected(self, outlook: Outlook, not_before: int) -> tuple[tuple[int, int, float], ...]:
+    def _expected(self, inputs: ForecastInputs, not_before: int) -> tuple[tuple[int, int, float], ...]:
         if self.model is None:
             return ()
         stays = {}
-        for arrives in np.flatnonzero(outlook.quarters == self.model.arrives).tolist():
-            leaves = slot_of(outlook.place.next_at((outlook.slot + arrives) * SLOT_S, self._ready_by))
-            first, end = max(arrives, UNSURE_SLOTS), leaves - outlook.slot - 1
+        for arrives in np.flatnonzero(inputs.quarters == self.model.arrives).tolist():
+            leaves = slot_of(inputs.place.next_at((inputs.slot + arrives) * SLOT_S, self._ready_by))
+            first, end = max(arrives, UNSURE_SLOTS), leaves - inputs.slot - 1
             if not_before <= first < end <= HORIZON:
                 stays[end] = first, end, self.model.daily_wh
         return tuple(stays.values())

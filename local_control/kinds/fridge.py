@@ -2,7 +2,7 @@
 
 from pydantic import field_validator
 
-from local_control.kinds.thermal_storage import Vessel, VesselSettings
+from local_control.kinds.thermal_storage import ThermalStorage, ThermalStorageSettings
 from local_control.learning.tank import TankModel
 from local_control.preferences.comfort import Comfort
 from local_control.sensing.screen import FLAG, Quantity
@@ -13,7 +13,7 @@ ASSUMED_WARMING_K_H = 1.2
 ASSUMED_DUTY = 0.35
 
 
-class FridgeSettings(VesselSettings):
+class FridgeSettings(ThermalStorageSettings):
     min_on_s: Rest = 300
     min_off_s: Rest = 600
 
@@ -36,7 +36,7 @@ class FridgeSettings(VesselSettings):
         }
 
 
-class Fridge(Vessel[FridgeSettings]):
+class Fridge(ThermalStorage[FridgeSettings]):
     SETTINGS = FridgeSettings
     PURPOSE = "cold food"
     SIGN = -1

@@ -7,12 +7,12 @@ from pydantic import BaseModel
 
 from local_control.journal import Journal
 from local_control.kinds import KINDS
-from local_control.kinds.device import Asked, Device, Moment, Steered
+from local_control.kinds.device import Device, DeviceOverrides, Moment, Steered
 from local_control.kinds.grid_meter import GridMeter
 from local_control.kinds.home import Home
-from local_control.kinds.overrides import Hold, Wishes
-from local_control.learning.inputs import Outlook
-from local_control.preferences.price_weather import Almanac
+from local_control.kinds.overrides import Hold, UserOverrides
+from local_control.learning.inputs import ForecastInputs
+from local_control.preferences.price_weather import PriceWeatherSeries
 from local_control.sensing.history import GRID, LOAD, PRESENT, REST, STEERING, History, Recorder
 from local_control.sensing.presence import Presence
 from local_control.sensing.screen import Screen
@@ -49,7 +49,9 @@ class Household:
     def history(self) -> History:
         return self._recorder.history
 
-    def observe(self, time: float, step_s: float, readings: Readings, almanac: Almanac) -> None:
+    def observe(
+        self, time: float, step_s: float, readings: Readings, price_weather: PriceWeatherSeries
+    ) -> None:
         fresh = {name: screen.admit(time, readings.get(name, {})) for name, screen in self._screens.items()}
         valid = {name: screen.valid(time) for name, screen in self._screens.items()}
         moment = Moment(time, step_s, self._home.place, self.presence, valid, fresh)
@@ -73,7 +75,7 @@ class Household:
                     sensed[signal] = device.values[reading]
                     self.grid_is_fresh |= signal == GRID and reading in fresh[device.name]
         for signal in OUTDOOR, IRRADIANCE:
-            if (told := almanac.at(signal, slot_of(time - step_s))) is not None:
+            if (told := price_weather.at(signal, slot_of(time - step_s))) is not None:
                 flows[signal] = told
         flows[STEERING] = any(device.memory.held for device in self.steerable)
         flows |= sensed | ({} if self.presence.now is None else {PRESENT: self.presence.now})
@@ -94,20 +96,22 @@ class Household:
                     hour,
                 )
 
-    def outlook(self, time: float, almanac: Almanac) -> Outlook:
+    def inputs(self, time: float, price_weather: PriceWeatherSeries) -> ForecastInputs:
         so_far = self._recorder.so_far()
-        return Outlook(time, self._home.place, self.history, almanac, self._now, so_far, self.presence)
+        return ForecastInputs(
+            time, self._home.place, self.history, price_weather, self._now, so_far, self.presence
+        )
 
-    def amend(self, home: Home, wishes: Wishes, forget: bool) -> None:
+    def amend(self, home: Home, overrides: UserOverrides, forget: bool) -> None:
         for device in self.steerable:
-            hold = wishes.holds.get(device.name, Hold(celsius=0, until=0))
-            asked = Asked(wishes.paused, wishes.away_until or 0, hold.celsius, hold.until)
+            hold = overrides.holds.get(device.name, Hold(celsius=0, until=0))
+            asked = DeviceOverrides(overrides.paused, overrides.away_until or 0, hold.celsius, hold.until)
             device.amend(home.devices[device.name], asked)
             if forget:
                 device.forget_habits()
                 self._journal.put("models", _key(device), device.model)
         habits = {PRESENT, *(device.signal(name) for device in self.powered for name in device.HABITS)}
-        self._recorder.history = self.history.without(habits, wishes.habits_since)
+        self._recorder.history = self.history.without(habits, overrides.habits_since)
         self._presence_at = 0
 
     def shift(self, seconds: float) -> None:

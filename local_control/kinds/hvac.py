@@ -8,9 +8,9 @@ from pydantic import Field
 from local_control.arrays import clamp
 from local_control.kinds.device import Moment
 from local_control.kinds.room_device import RoomDevice, RoomMemory, RoomSettings
-from local_control.learning.inputs import Outlook
-from local_control.models.power_range import Heater, Pace, Reach
-from local_control.models.thermal import ThermalProspect
+from local_control.learning.inputs import ForecastInputs
+from local_control.models.power_range import Heater, Pace, PowerRange
+from local_control.models.thermal import ThermalHorizonModel
 from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import ANY_CASE, SLOT_S, DeviceCommand, Notice, Number, Rest, Value
 
@@ -134,16 +134,16 @@ class Hvac(RoomDevice[HvacSettings]):
         least_s = (max(s, ANSWER_S * (not self._modulates)) for s in (settings.min_on_s, settings.min_off_s))
         return Heater(memory.on_w, memory.on, since_s, *least_s)
 
-    def reach(self, window_s: float) -> Reach:
+    def power_range(self, window_s: float) -> PowerRange:
         heater, needed = self._heater(), self.needed(self.memory.on)
-        reach = heater.reach(window_s, needed)
+        power_range = heater.power_range(window_s, needed)
         if not self._modulates:
-            return reach
+            return power_range
         least_w = self.settings.min_share * heater.on_w
         held_w = least_w * heater.on * min(heater.locked_s / window_s, 1)
-        low_w = reach.low_w if needed else held_w
-        high_w = held_w if needed is False else reach.high_w
-        return Reach(low_w, high_w, Pace.SLOW, gap_w=least_w, spare_w=low_w - held_w)
+        low_w = power_range.low_w if needed else held_w
+        high_w = held_w if needed is False else power_range.high_w
+        return PowerRange(low_w, high_w, Pace.SLOW, gap_w=least_w, spare_w=low_w - held_w)
 
     def command_for(self, power_w: float) -> DeviceCommand:
         on, control = power_w > 0, self.settings.control
@@ -174,13 +174,13 @@ class Hvac(RoomDevice[HvacSettings]):
         resting = since_s >= LONGEST_BLOCK_S if state == BLOCKED else state == NORMAL and since_s < SLOT_S
         return NORMAL if resting else BLOCKED
 
-    def prospect(self, outlook: Outlook, first_w: float) -> ThermalProspect:
-        store, needs = self.store_and_needs(outlook, first_w, self.memory.on_w)
-        return ThermalProspect(
+    def horizon_model(self, inputs: ForecastInputs, first_w: float) -> ThermalHorizonModel:
+        dynamics, needs = self.dynamics_and_needs(inputs, first_w, self.memory.on_w)
+        return ThermalHorizonModel(
             self._heater(),
             first_w,
-            (1 - outlook.elapsed) * SLOT_S,
-            store,
+            (1 - inputs.elapsed) * SLOT_S,
+            dynamics,
             needs,
             trust=self.model.earned * min(self.memory.obedience / 0.9, 1),
             least_duty=self.settings.min_share if self._modulates else 1,

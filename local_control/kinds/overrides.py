@@ -16,7 +16,7 @@ class Hold(BaseModel):
     until: float
 
 
-class Wishes(BaseModel):
+class UserOverrides(BaseModel):
     model_config = ConfigDict(frozen=True)
 
     paused: bool = False

@@ -6,10 +6,10 @@ import numpy as np
 
 from local_control.kinds.device import Moment, Steered, SteeredSettings
 from local_control.learning.forecast import Forecast
-from local_control.learning.inputs import Outlook
+from local_control.learning.inputs import ForecastInputs
 from local_control.learning.solar import ASSUMED_YIELD, from_sun
-from local_control.models.curtailment import HoldingBack
-from local_control.models.power_range import Pace, Reach
+from local_control.models.curtailment import CurtailmentModel
+from local_control.models.power_range import Pace, PowerRange
 from local_control.sensing.screen import Quantity
 from local_control.vocabulary import RELEASE, DeviceCommand, Notice, Watts
 
@@ -68,20 +68,20 @@ class Pv(Steered[PvSettings]):
     def derived(self) -> dict[str, float]:
         return {"available_w": self.power_w} if self.power_known and not self._limited else {}
 
-    def forecast(self, outlook: Outlook) -> Forecast:
+    def forecast(self, inputs: ForecastInputs) -> Forecast:
         # Panels that have never reported are already part of the load that the meter sees.
         return from_sun(
-            outlook, self.signal("available_w"), self.settings.peak_w, ASSUMED_YIELD * self.metered
+            inputs, self.signal("available_w"), self.settings.peak_w, ASSUMED_YIELD * self.metered
         )
 
-    def reach(self, window_s: float) -> Reach:
-        return Reach(0, self._available_w, Pace.DEAR)
+    def power_range(self, window_s: float) -> PowerRange:
+        return PowerRange(0, self._available_w, Pace.DEAR)
 
     def command_for(self, power_w: float) -> DeviceCommand:
         return {"limit_w": round(max(self._available_w - power_w, 0))} if power_w >= 1 else RELEASE
 
-    def prospect(self, outlook: Outlook, first_w: float) -> HoldingBack:
-        forecast = self.forecast(outlook)
+    def horizon_model(self, inputs: ForecastInputs, first_w: float) -> CurtailmentModel:
+        forecast = self.forecast(inputs)
         # Whatever the sun does, a limit of nothing is met; the offer's margin covers the rest.
         possible_w = np.maximum(-forecast.mean_w, 0)
-        return HoldingBack(1, first_w, possible_w, possible_w, SPILL_EUR_KWH)
+        return CurtailmentModel(1, first_w, possible_w, possible_w, SPILL_EUR_KWH)

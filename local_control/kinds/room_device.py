@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
 
 from local_control.arrays import Array, bridged, clamp, fading_mean
-from local_control.kinds.device import Asked, Memory, Moment, Steered, SteeredSettings
-from local_control.learning.inputs import HORIZON, Outlook
+from local_control.kinds.device import DeviceOverrides, Memory, Moment, Steered, SteeredSettings
+from local_control.learning.inputs import HORIZON, ForecastInputs
 from local_control.learning.load_profile import usual
 from local_control.learning.room import AIR, MASS, SCORED_LEADS_H, Drive, RoomModel, fit_room, look_ahead
 from local_control.learning.taste import Taste
-from local_control.models.thermal import Needs, Store
+from local_control.models.thermal import Needs, ThermalDynamics
 from local_control.preferences.comfort import Change, Comfort
 from local_control.preferences.place import Place
 from local_control.preferences.week import MAX_ENTRIES, WEEK, Entry, entry_in_force, within_hours
@@ -98,7 +98,7 @@ class RoomDevice(Steered[R], ABC):
         self._band_for: object = None
         self._quarter = 0
 
-    def amend(self, settings: R, asked: Asked) -> None:
+    def amend(self, settings: R, asked: DeviceOverrides) -> None:
         super().amend(settings, asked)
         self.__dict__.pop("_week", None)
         self._band_for = None
@@ -191,43 +191,45 @@ class RoomDevice(Steered[R], ABC):
             return True
         return False if self.level > high + RIPPLE_K - GUARD_K * (not on) else None
 
-    def _past(self, outlook: Outlook) -> tuple[Array, Drive]:
+    def _past(self, inputs: ForecastInputs) -> tuple[Array, Drive]:
         settings = self.settings
         beside_c = None
         if settings.neighbour:
             beside_c = bridged(
-                outlook.past(f"{settings.neighbour}.temperature_c"), settings.comfort.preferred_c
+                inputs.past(f"{settings.neighbour}.temperature_c"), settings.comfort.preferred_c
             )
-        return outlook.past(f"{settings.room}.temperature_c"), Drive(
+        return inputs.past(f"{settings.room}.temperature_c"), Drive(
             self.sign,
             SLOT_H,
-            outlook.past(self.signal("power_w")) / settings.rated_w,
-            outlook.past_outdoor_c,
-            outlook.past_irradiance_w_m2,
-            outlook.past_quarters * SLOT_H,
+            inputs.past(self.signal("power_w")) / settings.rated_w,
+            inputs.past_outdoor_c,
+            inputs.past_irradiance_w_m2,
+            inputs.past_quarters * SLOT_H,
             beside_c,
         )
 
-    def learn(self, outlook: Outlook) -> RoomModel:
-        return fit_room(self.model, *self._past(outlook))
+    def learn(self, inputs: ForecastInputs) -> RoomModel:
+        return fit_room(self.model, *self._past(inputs))
 
-    def store_and_needs(self, outlook: Outlook, first_w: float, on_w: float) -> tuple[Store, Needs]:
-        sign, rated_w, elapsed = self.sign, self.settings.rated_w, outlook.elapsed
-        air_c, past = self._past(outlook)
-        bands = self.bands(outlook.place, outlook.presence, outlook.slot, HORIZON + 1)
+    def dynamics_and_needs(
+        self, inputs: ForecastInputs, first_w: float, on_w: float
+    ) -> tuple[ThermalDynamics, Needs]:
+        sign, rated_w, elapsed = self.sign, self.settings.rated_w, inputs.elapsed
+        air_c, past = self._past(inputs)
+        bands = self.bands(inputs.place, inputs.presence, inputs.slot, HORIZON + 1)
         now = self.level + (self.level - self._slow_level) * QUICK_S / (SLOW_S - QUICK_S)
         if np.isnan(air_c[-1]):
             air_c[-1] = sign * now
         duty = np.zeros(HORIZON)
-        duty[0] = elapsed * outlook.so_far.get(self.signal("power_w"), 0) / rated_w
-        beside_c = None if past.beside_c is None else usual(outlook, past.beside_c, past.beside_c[-1])[1]
+        duty[0] = elapsed * inputs.so_far.get(self.signal("power_w"), 0) / rated_w
+        beside_c = None if past.beside_c is None else usual(inputs, past.beside_c, past.beside_c[-1])[1]
         ahead = Drive(
             sign,
             SLOT_H,
             duty,
-            outlook.outdoor_c,
-            outlook.irradiance_w_m2,
-            outlook.quarters * SLOT_H,
+            inputs.outdoor_c,
+            inputs.irradiance_w_m2,
+            inputs.quarters * SLOT_H,
             beside_c,
         )
         room = look_ahead(self.model, air_c, past, ahead, sign * bands[PREFERRED, -SLOTS_PER_DAY:].mean())
@@ -236,14 +238,14 @@ class RoomDevice(Steered[R], ABC):
         expected_end = idle[0, AIR] + heating[AIR] * (1 - elapsed) * first_w / on_w
         expected_now = (1 - elapsed) * sign * air_c[-1] + elapsed * expected_end
         idle[:, AIR] += (now - expected_now) * room.transition[AIR, AIR] ** np.arange(HORIZON)
-        store = Store(sign, idle, room.transition, heating, room.efficiency)
-        return store, self._needs(outlook, bands, sign * room.mass_at_rest_c)
+        dynamics = ThermalDynamics(sign, idle, room.transition, heating, room.efficiency)
+        return dynamics, self._needs(inputs, bands, sign * room.mass_at_rest_c)
 
-    def _needs(self, outlook: Outlook, bands: Array, mass_at_rest: float) -> Needs:
+    def _needs(self, inputs: ForecastInputs, bands: Array, mass_at_rest: float) -> Needs:
         low, high = self._earned(*bands[:COUNTED])
         # A slot's end is the next one's start, and must suit both.
         low, high, preferred = np.maximum(low[:-1], low[1:]), high[:-1], bands[PREFERRED, :-1]
-        own = ~within_hours(self.settings.hours)[outlook.week_quarters]
+        own = ~within_hours(self.settings.hours)[inputs.week_quarters]
         low, high = (
             np.where(own, preferred - OWN_CONTROL_K, low),
             np.where(own, preferred + OWN_CONTROL_K, high),
@@ -255,7 +257,7 @@ class RoomDevice(Steered[R], ABC):
         )
         top = high
         # What the room has been short of the preferred temperature is made up for.
-        short_k = outlook.past(self.signal("short_k"))
+        short_k = inputs.past(self.signal("short_k"))
         debt_k = clamp(
             DEBT_GAIN * fading_mean(short_k, DEBT_MEMORY_SLOTS, empty_weight=SLOTS_PER_DAY / 2), -0.3, 0.5
         )

@@ -7,10 +7,10 @@ import numpy as np
 
 from local_control.arrays import Array, clamp, leaky_sum
 from local_control.kinds.device import Memory, Moment, Steered, SteeredSettings
-from local_control.learning.inputs import HORIZON, Outlook
+from local_control.learning.inputs import HORIZON, ForecastInputs
 from local_control.learning.tank import TankModel, fit_tank, reserve_k, usual_draws_k
-from local_control.models.power_range import Heater, Reach
-from local_control.models.thermal import Needs, Store, ThermalProspect
+from local_control.models.power_range import Heater, PowerRange
+from local_control.models.thermal import Needs, ThermalDynamics, ThermalHorizonModel
 from local_control.preferences.comfort import Comfort
 from local_control.vocabulary import SLOT_H, SLOT_S, SLOTS_PER_DAY, DeviceCommand, Watts
 
@@ -23,7 +23,7 @@ THERMOSTAT_DROP = 5.0  # its own thermostat closes again within this
 CUTOFF_CREEP_DAY = 0.5  # somebody may have turned that thermostat further
 
 
-class VesselSettings(SteeredSettings, ABC):
+class ThermalStorageSettings(SteeredSettings, ABC):
     rated_w: Watts
     comfort: Comfort
 
@@ -31,10 +31,10 @@ class VesselSettings(SteeredSettings, ABC):
         return {"on": True}
 
 
-V = TypeVar("V", bound=VesselSettings)
+V = TypeVar("V", bound=ThermalStorageSettings)
 
 
-class VesselMemory(Memory):
+class ThermalStorageMemory(Memory):
     TIMERS: ClassVar[tuple[str, ...]] = ("switched_at",)
 
     on: bool = True
@@ -44,7 +44,7 @@ class VesselMemory(Memory):
     satisfied_at: float | None = None  # that is open now, and was seen to be at this level
 
 
-class Vessel(Steered[V], ABC):
+class ThermalStorage(Steered[V], ABC):
     """Levels are temperatures times `SIGN`, so that running raises the level."""
 
     ESSENTIAL = COURSE = "temperature_c"
@@ -53,12 +53,12 @@ class Vessel(Steered[V], ABC):
     SIGN: ClassVar[int]
     ASSUMED_DRAW_K_DAY: ClassVar[float]
 
-    memory: VesselMemory
+    memory: ThermalStorageMemory
     model: TankModel
 
     def __init__(self, name: str, settings: V, prior: TankModel, rests_s: tuple[float, float]) -> None:
         super().__init__(name, settings)
-        self.memory, self.model = VesselMemory(on_w=settings.rated_w), prior
+        self.memory, self.model = ThermalStorageMemory(on_w=settings.rated_w), prior
         self._prior, self._rests_s = prior, rests_s
         self._running = False
         self._needed: bool | None = None
@@ -134,40 +134,45 @@ class Vessel(Steered[V], ABC):
         memory = self.memory
         return Heater(memory.on_w, memory.on, abs(self.time - memory.switched_at), *self._rests_s)
 
-    def reach(self, window_s: float) -> Reach:
+    def power_range(self, window_s: float) -> PowerRange:
         if self.memory.satisfied_at is not None:
             # It takes nothing either way. Left on, it shows the moment that its thermostat closes; but a
             # compressor would then have to run for a while.
-            waiting = self.heater().reach(window_s, self._rests_s[0] < ANSWER_S or bool(self._needed))
-            return Reach(0, 0, waiting.pace, waiting.switch)
-        reach = self.heater().reach(window_s, self._needed)
+            waiting = self.heater().power_range(window_s, self._rests_s[0] < ANSWER_S or bool(self._needed))
+            return PowerRange(0, 0, waiting.pace, waiting.switch)
+        power_range = self.heater().power_range(window_s, self._needed)
         room_w = (self.top - self.level) / self.model.k_per_kwh * 3.6e6 / window_s
-        return Reach(reach.low_w, max(min(reach.high_w, room_w), reach.low_w), reach.pace, reach.switch)
+        return PowerRange(
+            power_range.low_w,
+            max(min(power_range.high_w, room_w), power_range.low_w),
+            power_range.pace,
+            power_range.switch,
+        )
 
     def command_for(self, power_w: float) -> DeviceCommand:
         self._switch(power_w > 0)
         return {"on": power_w > 0}
 
-    def _past(self, outlook: Outlook) -> tuple[Array, Array]:
-        return self.SIGN * outlook.past(self.signal("temperature_c")), outlook.past(self.signal("power_w"))
+    def _past(self, inputs: ForecastInputs) -> tuple[Array, Array]:
+        return self.SIGN * inputs.past(self.signal("temperature_c")), inputs.past(self.signal("power_w"))
 
-    def learn(self, outlook: Outlook) -> TankModel:
-        return fit_tank(self._prior, *self._past(outlook))
+    def learn(self, inputs: ForecastInputs) -> TankModel:
+        return fit_tank(self._prior, *self._past(inputs))
 
-    def prospect(self, outlook: Outlook, first_w: float) -> ThermalProspect:
-        model, left, guard_k = self.model, 1 - outlook.elapsed, self.guard_k
+    def horizon_model(self, inputs: ForecastInputs, first_w: float) -> ThermalHorizonModel:
+        model, left, guard_k = self.model, 1 - inputs.elapsed, self.guard_k
         least, preferred, _ = self.levels()
-        past, past_w = self._past(outlook)
+        past, past_w = self._past(inputs)
         draws = model.draws_k(past, past_w)
-        so_far_w = outlook.so_far.get(self.signal("power_w"), 0) * outlook.elapsed
+        so_far_w = inputs.so_far.get(self.signal("power_w"), 0) * inputs.elapsed
         drawn_now = np.nan_to_num(model.draws_k(np.array([past[-1], self.level]), np.array([0, so_far_w])))[1]
         usual = usual_draws_k(
-            draws, outlook.past_quarters, outlook.quarters, self.ASSUMED_DRAW_K_DAY / SLOTS_PER_DAY
+            draws, inputs.past_quarters, inputs.quarters, self.ASSUMED_DRAW_K_DAY / SLOTS_PER_DAY
         )
         usual[0] *= left
         # Until the household's habits are known, keep it at the preferred temperature.
         known = min(np.isfinite(draws).sum() / SLOTS_PER_DAY / HABIT_DAYS, 1)
-        reserve = reserve_k(draws, outlook.past_quarters, drawn_now, usual, outlook.quarters)
+        reserve = reserve_k(draws, inputs.past_quarters, drawn_now, usual, inputs.quarters)
         reserve += SURPRISE * guard_k
         reserve += (1 - known) * np.maximum(preferred - least - reserve, 0)
         top = np.full(HORIZON, self.top)
@@ -184,5 +189,5 @@ class Vessel(Steered[V], ABC):
             promised_band=(floor - (SURPRISE - 1) * guard_k, top),
             end_floor=(0, min(preferred, self.top)),
         )
-        store = Store(self.SIGN, idle[:, None], np.array([[keep]]), heating, runs)
-        return ThermalProspect(self.heater(), first_w, left * SLOT_S, store, needs)
+        dynamics = ThermalDynamics(self.SIGN, idle[:, None], np.array([[keep]]), heating, runs)
+        return ThermalHorizonModel(self.heater(), first_w, left * SLOT_S, dynamics, needs)

@@ -8,11 +8,11 @@ from pydantic import Field, field_validator
 
 from local_control.arrays import clamp
 from local_control.kinds.device import Moment
-from local_control.kinds.thermal_storage import Vessel, VesselMemory, VesselSettings
-from local_control.learning.inputs import HORIZON, Outlook
+from local_control.kinds.thermal_storage import ThermalStorage, ThermalStorageMemory, ThermalStorageSettings
+from local_control.learning.inputs import HORIZON, ForecastInputs
 from local_control.learning.tank import TankModel
-from local_control.models.power_range import Pace, Reach
-from local_control.models.thermal import ThermalProspect
+from local_control.models.power_range import Pace, PowerRange
+from local_control.models.thermal import ThermalHorizonModel
 from local_control.preferences.comfort import Comfort
 from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import SLOT_H, SLOT_S, Notice, Number
@@ -27,7 +27,7 @@ HYGIENE_S = 1200  # how long the water must stay that hot
 HYGIENE_EARLY_S = 3 * 3600
 
 
-class WaterHeaterSettings(VesselSettings):
+class WaterHeaterSettings(ThermalStorageSettings):
     volume_l: Annotated[Number, Field(ge=5, le=10_000)]
     hygiene_c: Annotated[Number, Field(ge=55, le=80)] = 60
     hygiene_days: Annotated[Number, Field(ge=0, le=31)] = 7
@@ -50,7 +50,7 @@ class WaterHeaterSettings(VesselSettings):
         }
 
 
-class TankMemory(VesselMemory):
+class TankMemory(ThermalStorageMemory):
     TIMERS = ("switched_at", "cleaned_at")
 
     cleaned_at: float | None = None
@@ -58,7 +58,7 @@ class TankMemory(VesselMemory):
     too_cool: bool = False  # its own thermostat stopped the last cleaning
 
 
-class WaterHeater(Vessel[WaterHeaterSettings]):
+class WaterHeater(ThermalStorage[WaterHeaterSettings]):
     SETTINGS = WaterHeaterSettings
     PURPOSE = "hot water"
     HABITS = ("temperature_c",)
@@ -109,29 +109,31 @@ class WaterHeater(Vessel[WaterHeaterSettings]):
             )
         return None
 
-    def reach(self, window_s: float) -> Reach:
-        reach = super().reach(window_s)
-        return replace(reach, pace=Pace.PULSED) if self.settings.solid_state else reach
+    def power_range(self, window_s: float) -> PowerRange:
+        power_range = super().power_range(window_s)
+        return replace(power_range, pace=Pace.PULSED) if self.settings.solid_state else power_range
 
-    def prospect(self, outlook: Outlook, first_w: float) -> ThermalProspect:
-        prospect = super().prospect(outlook, first_w)
+    def horizon_model(self, inputs: ForecastInputs, first_w: float) -> ThermalHorizonModel:
+        horizon_model = super().horizon_model(inputs, first_w)
         if (away := int((self.asked.away_until - BACK_EARLY_S - self.time) // SLOT_S)) > 0:
-            prospect = self._unused_for(prospect, away)
+            horizon_model = self._unused_for(horizon_model, away)
         if (due := self._cleaning_in_s // SLOT_S - 2) < HORIZON:
-            for floor, top in prospect.needs.planned_band, prospect.needs.promised_band:
+            for floor, top in horizon_model.needs.planned_band, horizon_model.needs.promised_band:
                 slots, hot_c = slice(max(int(due), 0), max(int(due), 0) + 2), self.settings.hygiene_c + 1.5
                 floor[slots] = np.maximum(floor[slots], np.minimum(hot_c, top[slots]))
         if not self.settings.solid_state:
-            return prospect
-        idle = prospect.store.idle[:, 0]
-        need = (self.level - idle[-1]) / HORIZON / prospect.store.heating[0]
-        return replace(prospect, least_duty=0, pulsed_duty=clamp(PULSED_SHARE * need, 0, 0.5))
+            return horizon_model
+        idle = horizon_model.dynamics.idle[:, 0]
+        need = (self.level - idle[-1]) / HORIZON / horizon_model.dynamics.heating[0]
+        return replace(horizon_model, least_duty=0, pulsed_duty=clamp(PULSED_SHARE * need, 0, 0.5))
 
-    def _unused_for(self, prospect: ThermalProspect, slots: int) -> ThermalProspect:
-        needs = prospect.needs
+    def _unused_for(self, horizon_model: ThermalHorizonModel, slots: int) -> ThermalHorizonModel:
+        needs = horizon_model.needs
         for floor, top in needs.planned_band, needs.promised_band:
             floor[:slots] = -FAR_K
             floor[slots:] = np.minimum(self.settings.comfort.preferred_c, top[slots:])
         return (
-            replace(prospect, needs=replace(needs, end_floor=(0, -FAR_K))) if slots >= HORIZON else prospect
+            replace(horizon_model, needs=replace(needs, end_floor=(0, -FAR_K)))
+            if slots >= HORIZON
+            else horizon_model
         )

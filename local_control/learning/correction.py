@@ -4,7 +4,7 @@ import numpy as np
 
 from local_control.arrays import Array, Indices, Mask, leaky_sum
 from local_control.learning.forecast import PRIOR_ERRORS, PRIOR_SPREAD_SHARE, SAMPLES, Forecast, equal_shares
-from local_control.learning.inputs import HORIZON, Outlook
+from local_control.learning.inputs import HORIZON, ForecastInputs
 
 LEADS = np.array([1, 2, 4, 8, 16, 32, 64, 128])  # in slots; others are interpolated
 MEMORIES = np.array([[1e-3], [12], [96]])  # in slots: the latest miss, the last hours', the last day's
@@ -14,18 +14,18 @@ ANALOGUE_WIDTH = 0.5  # how alike two situations must be, in the logarithm of th
 SMALL_W = 50
 
 
-def corrected(outlook: Outlook, signal: str, usual_past: Array, usual: Forecast) -> Forecast:
+def corrected(inputs: ForecastInputs, signal: str, usual_past: Array, usual: Forecast) -> Forecast:
     """`usual`, plus as much of its recent misses as has tended to last."""
-    past = outlook.past(signal)
+    past = inputs.past(signal)
     known, miss = np.isfinite(past), np.nan_to_num(past - usual_past)
     keep = np.exp(-1 / MEMORIES)
     misses = leaky_sum(miss * (1 - keep), keep)
     weights = np.array([_lasting(lead, misses, known) for lead in LEADS])
 
     recent, leads = misses[:, -1].copy(), np.arange(1.0, HORIZON + 1)
-    if (present := outlook.so_far.get(signal, outlook.now.get(signal))) is not None:
+    if (present := inputs.so_far.get(signal, inputs.now.get(signal))) is not None:
         # A minute or two of a kettle says little about the next quarter hour.
-        heard = min(1.5 * outlook.elapsed, 1) if known[-1] else 1
+        heard = min(1.5 * inputs.elapsed, 1) if known[-1] else 1
         recent[0] += heard * (present - usual.mean_w[0] - recent[0])
         leads -= heard
     lasting = np.array([np.interp(leads, LEADS, column) for column in weights.T])

@@ -8,7 +8,7 @@ import numpy as np
 
 from local_control.arrays import Array, Indices, bridged
 from local_control.preferences.place import Place
-from local_control.preferences.price_weather import Almanac
+from local_control.preferences.price_weather import PriceWeatherSeries
 from local_control.sensing.history import KEPT_SLOTS, History
 from local_control.sensing.presence import Presence
 from local_control.vocabulary import IRRADIANCE, OUTDOOR, SLOT_H, SLOT_S, SLOTS_PER_DAY, slot_of
@@ -21,13 +21,13 @@ SENSOR_MEMORY_SLOTS = 24
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ForecastInputs:
     """Arrays ahead start with the slot in progress; past ones end with the slot before it."""
 
     time: float
     place: Place
     history: History
-    almanac: Almanac
+    price_weather: PriceWeatherSeries
     now: Mapping[str, float]  # each signal's present value
     so_far: Mapping[str, float]  # each flow's mean in the slot in progress
     presence: Presence = field(default_factory=Presence)
@@ -84,14 +84,14 @@ class Outlook:
     @cached_property
     def outdoor_c(self) -> Array:
         """The forecast, or else yesterday again, joined to what the sensor says now."""
-        told = self.almanac.ahead(OUTDOOR, self.slot, HORIZON)
+        told = self.price_weather.ahead(OUTDOOR, self.slot, HORIZON)
         expected = np.where(np.isnan(told), np.resize(self.past_outdoor_c[-SLOTS_PER_DAY:], HORIZON), told)
         miss = self.now.get(OUTDOOR, expected[0]) - expected[0]
         return np.asarray(expected + miss * np.exp(-np.arange(HORIZON) / SENSOR_MEMORY_SLOTS))
 
     @cached_property
     def irradiance_w_m2(self) -> Array:
-        return self._or_usual_sun(self.almanac.ahead(IRRADIANCE, self.slot, HORIZON), self.slot)
+        return self._or_usual_sun(self.price_weather.ahead(IRRADIANCE, self.slot, HORIZON), self.slot)
 
     def _or_usual_sun(self, irradiance: Array, first: int) -> Array:
         if not np.isnan(irradiance).any():

@@ -5,7 +5,7 @@ import numpy as np
 from local_control.arrays import Array, Indices
 from local_control.learning.correction import corrected
 from local_control.learning.forecast import PRIOR_ERRORS, PRIOR_SPREAD_SHARE, Forecast, equal_shares
-from local_control.learning.inputs import Outlook
+from local_control.learning.inputs import ForecastInputs
 from local_control.vocabulary import SLOTS_PER_DAY
 
 MEMORY_SLOTS = 14 * SLOTS_PER_DAY
@@ -29,12 +29,12 @@ def by_quarter(quarters: Indices, values: Array) -> Array:
     return np.asarray(_NEARBY @ np.bincount(quarters, values * recency(len(values)), SLOTS_PER_DAY))
 
 
-def usual(outlook: Outlook, past: Array, assumed: float) -> tuple[Array, Array]:
+def usual(inputs: ForecastInputs, past: Array, assumed: float) -> tuple[Array, Array]:
     """The usual value in each past slot, judged by the other days alone, and in each slot ahead."""
     known, values = np.isfinite(past), np.nan_to_num(past)
     level, weights = (values.sum() + 2 * assumed) / (known.sum() + 2), recency(len(past)) * known
-    cells, ahead = _cells(outlook.past_week_quarters), _cells(outlook.week_quarters)
-    quarters = outlook.past_quarters
+    cells, ahead = _cells(inputs.past_week_quarters), _cells(inputs.week_quarters)
+    quarters = inputs.past_quarters
     days = np.cumsum(np.diff(quarters, prepend=0) < -SLOTS_PER_DAY // 2)
 
     def pooled(series: Array) -> tuple[Array, Array]:
@@ -49,32 +49,32 @@ def usual(outlook: Outlook, past: Array, assumed: float) -> tuple[Array, Array]:
     return before, after
 
 
-def from_habit(outlook: Outlook, signal: str, assumed_w: float) -> Forecast:
+def from_habit(inputs: ForecastInputs, signal: str, assumed_w: float) -> Forecast:
     """The usual power and its spread, corrected by the last hours."""
-    past, assumed_w = outlook.past(signal), (assumed_w + outlook.now.get(signal, assumed_w)) / 2
-    usual_past, usual_w = usual(outlook, past, assumed_w)
+    past, assumed_w = inputs.past(signal), (assumed_w + inputs.now.get(signal, assumed_w)) / 2
+    usual_past, usual_w = usual(inputs, past, assumed_w)
     errors_w = PRIOR_SPREAD_SHARE * np.abs(usual_w)[:, None] * PRIOR_ERRORS
     if len(known := np.flatnonzero(np.isfinite(past))) >= LEVELS:
         evidence = 1 - np.exp(-len(known) / (3 * SLOTS_PER_DAY))
-        seen_w = _usual_values(outlook, past, known)
+        seen_w = _usual_values(inputs, past, known)
         errors_w += evidence * (seen_w - seen_w.mean(axis=1, keepdims=True) - errors_w)
-    forecast = corrected(outlook, signal, usual_past, Forecast(usual_w, errors_w))
+    forecast = corrected(inputs, signal, usual_past, Forecast(usual_w, errors_w))
     if len(known) < SLOTS_PER_DAY:
         return forecast
     least_w = min(past[known].min(), forecast.mean_w.min())
     return Forecast(forecast.mean_w, np.maximum(forecast.errors_w, least_w - forecast.mean_w[:, None]))
 
 
-def _usual_values(outlook: Outlook, past: Array, known: Indices) -> Array:
+def _usual_values(inputs: ForecastInputs, past: Array, known: Indices) -> Array:
     """For each slot ahead, equally likely values: a histogram for each time of day."""
     known = known[np.argsort(past[known])]
     # Finer towards the top, where the peaks are.
     levels = (LEVELS * (1 - np.sqrt(1 - np.arange(len(known)) / len(known)))).astype(int)
     values = np.bincount(levels, past[known], LEVELS) / np.maximum(np.bincount(levels, minlength=LEVELS), 1)
-    cells = _cells(outlook.past_week_quarters)[known]
+    cells = _cells(inputs.past_week_quarters)[known]
     counts = np.bincount(cells * LEVELS + levels, recency(len(past))[known], 2 * SLOTS_PER_DAY * LEVELS)
     counts = _ALIKE @ (_NEARBY @ counts.reshape(2, SLOTS_PER_DAY, LEVELS)).reshape(2, -1)
-    return equal_shares(values, counts.reshape(-1, LEVELS)[_cells(outlook.week_quarters)])
+    return equal_shares(values, counts.reshape(-1, LEVELS)[_cells(inputs.week_quarters)])
 
 
 def _cells(week_quarters: Indices) -> Indices:

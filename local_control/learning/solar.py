@@ -4,7 +4,7 @@ import numpy as np
 
 from local_control.learning.correction import corrected
 from local_control.learning.forecast import PRIOR_ERRORS, Forecast, equal_shares
-from local_control.learning.inputs import HORIZON, Outlook
+from local_control.learning.inputs import HORIZON, ForecastInputs
 from local_control.learning.load_profile import by_quarter, recency
 from local_control.vocabulary import SLOTS_PER_DAY
 
@@ -14,12 +14,12 @@ SPREAD_GROWTH_DAY = 0.5  # past errors are those of the newest weather forecast
 DAYLIGHT_SHARE = 0.03
 
 
-def from_sun(outlook: Outlook, signal: str, peak_w: float, assumed_yield: float) -> Forecast:
+def from_sun(inputs: ForecastInputs, signal: str, peak_w: float, assumed_yield: float) -> Forecast:
     """Diffuse light has one yield. Direct light has one for each bearing, which takes in tilt and shade."""
-    past_w, count = outlook.past(signal), outlook.past_slots
-    first, known = outlook.slot - count, np.isfinite(past_w)
-    sun = np.append(outlook.past_irradiance_w_m2, outlook.irradiance_w_m2) / 1000
-    clearness = sun / (outlook.place.clear_sky_w_m2(first, count + HORIZON) / 1000 + 0.02)
+    past_w, count = inputs.past(signal), inputs.past_slots
+    first, known = inputs.slot - count, np.isfinite(past_w)
+    sun = np.append(inputs.past_irradiance_w_m2, inputs.irradiance_w_m2) / 1000
+    clearness = sun / (inputs.place.clear_sky_w_m2(first, count + HORIZON) / 1000 + 0.02)
     direct = sun * np.clip(1.4 * clearness - 0.5, 0, 0.85)
     bearings = (first + np.arange(count + HORIZON)) % SLOTS_PER_DAY  # by the sun's clock, not the wall's
 
@@ -38,7 +38,7 @@ def from_sun(outlook: Outlook, signal: str, peak_w: float, assumed_yield: float)
     growth = 1 + SPREAD_GROWTH_DAY * np.arange(HORIZON) / SLOTS_PER_DAY
     errors_w = (size_w[count:] * growth)[:, None] * equal_shares(misses, np.ones((1, len(misses))))
     usual = Forecast(expected_w[count:], errors_w)
-    forecast = corrected(outlook, signal, expected_w[:count], usual)
+    forecast = corrected(inputs, signal, expected_w[:count], usual)
 
     # A miss at noon says nothing about the night.
     lasting = np.minimum(-usual.mean_w / (DAYLIGHT_SHARE * peak_w - usual.mean_w[0]) * 1.2, 1)

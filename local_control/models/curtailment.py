@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from local_control.arrays import Array
-from local_control.models.horizon import SWITCHES, Envelope, Prospect, Terms
-from local_control.models.linear_programme import ABSENT, INFINITY, Programme, Term
+from local_control.models.horizon import SWITCHES, Envelope, HorizonModel, PlanConditions
+from local_control.models.linear_programme import ABSENT, INFINITY, LinearProgramme, Term
 from local_control.vocabulary import SLOT_H
 
 
 @dataclass(frozen=True)
-class HoldingBack(Prospect):
+class CurtailmentModel(HorizonModel):
     """Its power is the change that the box makes: negative for a load, positive for generation."""
 
     sign: int
@@ -30,7 +30,7 @@ class HoldingBack(Prospect):
     def smooths(self) -> bool:
         return self.sign > 0
 
-    def add_to(self, programme: Programme, terms: Terms) -> list[Term]:
+    def add_to(self, programme: LinearProgramme, conditions: PlanConditions) -> list[Term]:
         count = len(self.possible_w)
         low, high = np.zeros(count), self.possible_w / 1000
         low[0] = high[0] = abs(self.first_w) / 1000

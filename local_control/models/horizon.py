@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from local_control.arrays import Array
-from local_control.models.linear_programme import Programme, Term
+from local_control.models.linear_programme import LinearProgramme, Term
 
 OVER_CAP_EUR_KWH = 3.0  # far above any price, and below what comfort and deadlines cost
 # Whole runs are settled in this order, and after each stage the others are planned again.
@@ -14,7 +14,7 @@ BLOCKS, SWITCHES, GAPS = STAGES = range(3)
 
 
 @dataclass(frozen=True)
-class Terms:
+class PlanConditions:
     """What the rest of the home means for one device, by slot."""
 
     buy_eur_kwh: Array
@@ -41,7 +41,7 @@ class Envelope:
         return Envelope(*(factor * part for part in (self.less_w, self.more_w, self.less_wh, self.more_wh)))
 
 
-class Prospect(ABC):
+class HorizonModel(ABC):
     """Powers are slot means; the first is for what is left of the slot in progress, and is given."""
 
     @property
@@ -70,7 +70,7 @@ class Prospect(ABC):
         return 0
 
     @abstractmethod
-    def add_to(self, programme: Programme, terms: Terms) -> list[Term]:
+    def add_to(self, programme: LinearProgramme, conditions: PlanConditions) -> list[Term]:
         """Adds its rows, which can always be met. The terms add up to its power in kW; signs are 1 or -1."""
 
     @abstractmethod

@@ -27,7 +27,7 @@ def earlier(variables: Indices) -> Indices:
     return np.concatenate([np.full_like(variables[:1], ABSENT), variables[:-1]])
 
 
-class Programme:
+class LinearProgramme:
     def __init__(self) -> None:
         self._columns: list[Array] = []  # blocks of cost, low, high
         self._limits: list[Array] = []  # blocks of low, high

@@ -34,7 +34,7 @@ class Switch:
 
 
 @dataclass(frozen=True)
-class Reach:
+class PowerRange:
     """The mean power that a device can hold from now to the end of a window."""
 
     low_w: float
@@ -62,10 +62,10 @@ class Heater:
     def locked_s(self) -> float:
         return max(self.least_s(self.on) - self.since_s, 0)
 
-    def reach(self, window_s: float, needed: bool | None, pace: Pace = Pace.SWITCHED) -> Reach:
+    def power_range(self, window_s: float, needed: bool | None, pace: Pace = Pace.SWITCHED) -> PowerRange:
         """A lock comes before what is needed."""
         changed = max(1 - self.locked_s / window_s, 0)
         held_w, changed_w = self.on_w * self.on, self.on_w * (1 - changed if self.on else changed)
         options = (held_w, changed_w) if needed is None else (held_w if needed == self.on else changed_w,)
         switch = Switch(self.on_w, self.on, self.locked_s > 0, needed, self.least_s(not self.on))
-        return Reach(min(options), max(options), pace, switch)
+        return PowerRange(min(options), max(options), pace, switch)

@@ -7,8 +7,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from local_control.arrays import Array
-from local_control.models.horizon import GAPS, OVER_CAP_EUR_KWH, SWITCHES, Envelope, Prospect, Terms
-from local_control.models.linear_programme import ABSENT, INFINITY, Programme, Term, earlier
+from local_control.models.horizon import (
+    GAPS,
+    OVER_CAP_EUR_KWH,
+    SWITCHES,
+    Envelope,
+    HorizonModel,
+    PlanConditions,
+)
+from local_control.models.linear_programme import ABSENT, INFINITY, LinearProgramme, Term, earlier
 from local_control.models.power_range import Heater
 from local_control.vocabulary import SLOT_H, SLOT_S, SLOTS_PER_DAY
 
@@ -27,7 +34,7 @@ BLOCK_SLOTS = 16
 
 
 @dataclass(frozen=True)
-class Store:
+class ThermalDynamics:
     """The first state is the level that comfort is about: a temperature, signed so that running raises it."""
 
     sign: int
@@ -47,11 +54,11 @@ class Needs:
 
 
 @dataclass(frozen=True)
-class ThermalProspect(Prospect):
+class ThermalHorizonModel(HorizonModel):
     heater: Heater
     first_w: float
     first_s: float  # what is left of the slot in progress
-    store: Store
+    dynamics: ThermalDynamics
     needs: Needs
     trust: float = 1  # the share of its flexibility that is offered
     least_duty: float = 1  # 1 for a heater that is either on or off
@@ -71,36 +78,36 @@ class ThermalProspect(Prospect):
 
     @cached_property
     def _gain(self) -> Array:
-        efficiency = self.store.efficiency
+        efficiency = self.dynamics.efficiency
         return np.concatenate([efficiency[:1] * self.first_s / SLOT_S, efficiency[1:]])
 
     @cached_property
     def _powers(self) -> Array:
         """The transition over 0, 1, 2 ... slots."""
-        powers = np.eye(len(self.store.heating))[None]
+        powers = np.eye(len(self.dynamics.heating))[None]
         while len(powers) <= max(len(self._gain), BLOCK_SLOTS):
-            powers = np.concatenate([powers, powers @ powers[-1] @ self.store.transition])
+            powers = np.concatenate([powers, powers @ powers[-1] @ self.dynamics.transition])
         return powers
 
     @cached_property
     def _response(self) -> Array:
         """The level after one slot of running, and in each slot after that."""
-        return self._powers[: len(self._gain), 0] @ self.store.heating
+        return self._powers[: len(self._gain), 0] @ self.dynamics.heating
 
     def _level(self, duty: Array) -> Array:
         rise = np.convolve(duty * self._gain, self._response)[: len(duty)]
-        return np.asarray(self.store.idle[:, 0] + rise)
+        return np.asarray(self.dynamics.idle[:, 0] + rise)
 
     def course(self, power_w: Array) -> Array:
-        return self.store.sign * self._level(power_w / self.heater.on_w)
+        return self.dynamics.sign * self._level(power_w / self.heater.on_w)
 
-    def add_to(self, programme: Programme, terms: Terms) -> list[Term]:
-        store, needs, on_kw = self.store, self.needs, self.heater.on_w / 1000
-        count, runs = len(store.idle), store.efficiency > 0
-        spare_kw = np.minimum(np.maximum(self.fast_w, terms.droop_w) / 1000, on_kw / 2) * runs
+    def add_to(self, programme: LinearProgramme, conditions: PlanConditions) -> list[Term]:
+        dynamics, needs, on_kw = self.dynamics, self.needs, self.heater.on_w / 1000
+        count, runs = len(dynamics.idle), dynamics.efficiency > 0
+        spare_kw = np.minimum(np.maximum(self.fast_w, conditions.droop_w) / 1000, on_kw / 2) * runs
         low, high = spare_kw.copy(), on_kw * runs - spare_kw
         low[0] = high[0] = self.first_w / 1000
-        barred = self.least_duty * self.heater.on_w > terms.room_w
+        barred = self.least_duty * self.heater.on_w > conditions.room_w
         power = programme.variables(count, low, high, barred * OVER_CAP_EUR_KWH * SLOT_H)
         gain = self._gain / on_kw
 
@@ -109,10 +116,10 @@ class ThermalProspect(Prospect):
         padding = -count % BLOCK_SLOTS
         block, within = np.divmod(padding + np.arange(count), BLOCK_SLOTS)
         carry = self._powers[: BLOCK_SLOTS + 1]
-        pulses = carry[:BLOCK_SLOTS] @ store.heating
+        pulses = carry[:BLOCK_SLOTS] @ dynamics.heating
         blocks = np.append(np.full(padding, ABSENT), power).reshape(-1, BLOCK_SLOTS)
         gains = np.append(np.zeros(padding), gain).reshape(-1, BLOCK_SLOTS)
-        ends = programme.variables(len(blocks) * len(store.heating), -INFINITY).reshape(len(blocks), -1)
+        ends = programme.variables(len(blocks) * len(dynamics.heating), -INFINITY).reshape(len(blocks), -1)
         starts = earlier(ends)
         for state, end in enumerate(ends.T):
             programme.define([(end, 1), (starts, -carry[-1, state]), (blocks, -gains * pulses[::-1, state])])
@@ -123,13 +130,13 @@ class ThermalProspect(Prospect):
         ]
 
         under, over = (programme.variables(count, cost=OUTSIDE_BAND_EUR_PER_K_SLOT * on_kw) for _ in "uo")
-        floor, ceiling = (limit - store.idle[:, 0] for limit in needs.planned_band)
+        floor, ceiling = (limit - dynamics.idle[:, 0] for limit in needs.planned_band)
         floor = np.minimum(floor + barred * needs.coasting_k, ceiling)
         if needs.mean_floor is None:
             programme.rows([*rise, (under, 1), (over, -1)], floor, ceiling)
         else:
             counts = np.isfinite(needs.mean_floor)
-            aim = np.clip(np.where(counts, needs.mean_floor - store.idle[:, 0], floor), floor, ceiling)
+            aim = np.clip(np.where(counts, needs.mean_floor - dynamics.idle[:, 0], floor), floor, ceiling)
             cost = SWING_EUR_PER_K_SLOT * on_kw * counts
             below, above = (
                 programme.variables(count, 0, room, cost) for room in (aim - floor, ceiling - aim)
@@ -137,7 +144,7 @@ class ThermalProspect(Prospect):
             programme.rows([*rise, (under, 1), (over, -1), (below, 1), (above, -1)], aim, aim)
         state, least = needs.end_floor
         short = programme.variables(1, cost=SHORT_AT_END_EUR_PER_K * on_kw)
-        programme.rows([(short, 1), (ends[-1:, state], 1)], least - store.idle[-1, state], INFINITY)
+        programme.rows([(short, 1), (ends[-1:, state], 1)], least - dynamics.idle[-1, state], INFINITY)
         # A day at a time: with one mean, the first hours would be overheated to pay for the last.
         for day in np.split(np.arange(count), [SLOTS_PER_DAY]) if needs.mean_floor is not None else ():
             aims = np.full(count, np.nan)
@@ -145,7 +152,7 @@ class ThermalProspect(Prospect):
             short = programme.variables(1, cost=BELOW_MEAN_EUR_PER_K_SLOT * on_kw)
             counted = np.convolve(np.isfinite(aims)[::-1], self._response)[:count][::-1]
             programme.rows(
-                [(short, 1), (power[None], gain * counted)], np.nansum(aims - store.idle[:, 0]), INFINITY
+                [(short, 1), (power[None], gain * counted)], np.nansum(aims - dynamics.idle[:, 0]), INFINITY
             )
         return [(power, 1)]
 
@@ -202,7 +209,7 @@ class ThermalProspect(Prospect):
         below, above = np.maximum(level - floor, 0), np.maximum(ceiling - level, 0)
         leak = 1 - self._response[RECOVERY_SLOTS * 2] / self._response.max()
         share = np.minimum(*((a + 1e-9) / (a + leak * b + 1e-9) for a, b in ((below, above), (above, below))))
-        wh_per_k = heater.on_w * SLOT_H / (self._response.max() * max(self.store.efficiency.max(), 1e-6))
+        wh_per_k = heater.on_w * SLOT_H / (self._response.max() * max(self.dynamics.efficiency.max(), 1e-6))
         energies = (
             np.maximum(share * room * wh_per_k, one * heater.on_w * SLOT_H)
             for room, one in ((below, less), (above, more))

@@ -20,19 +20,19 @@ LASTING_SHARE = 0.5  # of how a day's price differs from the week's, the part th
 
 
 @dataclass(frozen=True)
-class Almanac:
+class PriceWeatherSeries:
     """Never changed in place, so a planner on another thread can read it."""
 
     series: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, saved: Mapping[str, Mapping[str, float]]) -> "Almanac":
+    def of(cls, saved: Mapping[str, Mapping[str, float]]) -> "PriceWeatherSeries":
         return cls({name: {int(slot): value for slot, value in by.items()} for name, by in saved.items()})
 
     def plain(self) -> dict[str, dict[str, float]]:
         return {name: {str(slot): value for slot, value in by.items()} for name, by in self.series.items()}
 
-    def told(self, news: Prices | Weather, time: float) -> "Almanac":
+    def told(self, news: Prices | Weather, time: float) -> "PriceWeatherSeries":
         """With the news laid over what was known."""
         if isinstance(news, Prices):
             columns = {BUY: news.buy_eur_kwh, SELL: news.sell_eur_kwh}
@@ -48,7 +48,7 @@ class Almanac:
                     f"start: the series covers nothing from {DAYS_BACK} days ago to {DAYS_AHEAD} days ahead"
                 )
             series[name] = {slot: v for slot, v in series.get(name, {}).items() if slot >= oldest} | new
-        return Almanac(series)
+        return PriceWeatherSeries(series)
 
     def at(self, name: str, slot: int) -> float | None:
         return self.series.get(name, {}).get(slot)

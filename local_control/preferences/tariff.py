@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, model_validator
 
 from local_control.arrays import Array
 from local_control.preferences.place import Place
-from local_control.preferences.price_weather import BUY, CO2, SELL, Almanac
+from local_control.preferences.price_weather import BUY, CO2, SELL, PriceWeatherSeries
 from local_control.preferences.week import MAX_ENTRIES, Entry, entry_in_force
 from local_control.vocabulary import ANY_CASE, SLOT_H, Number, Settings, Watts
 
@@ -101,12 +101,12 @@ class Tariff(Settings):
             return buy, self.by_period(SELL, place, first, count)
         return buy, market_eur_kwh - self.export_fee_eur_kwh
 
-    def rates(self, almanac: Almanac, place: Place, first: int, count: int) -> Rates:
+    def rates(self, price_weather: PriceWeatherSeries, place: Place, first: int, count: int) -> Rates:
         """What was announced; for the rest the day before, and then this tariff."""
         start, whole = first - first % 4, (count + 6) // 4 * 4
 
         def series(name: str) -> Array:
-            told = almanac.ahead(name, start, whole)
+            told = price_weather.ahead(name, start, whole)
             values = np.where(np.isnan(told), self.by_period(name, place, start, whole), told)
             if self.billed_by == "hour" and name != CO2:
                 values = values.reshape(-1, 4).mean(axis=1).repeat(4)

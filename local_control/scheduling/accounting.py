@@ -4,7 +4,7 @@ import numpy as np
 
 from local_control.journal import Journal
 from local_control.kinds.home import Home
-from local_control.preferences.price_weather import Almanac
+from local_control.preferences.price_weather import PriceWeatherSeries
 from local_control.preferences.tariff import Month
 from local_control.scheduling.plan import Plan
 from local_control.sensing.history import GRID, History
@@ -13,19 +13,19 @@ from local_control.vocabulary import SLOT_H
 FORECAST_LEADS = (1, 4, 16, 96)  # in slots
 
 
-class Books:
+class SlotAccounting:
     def __init__(self, home: Home, journal: Journal) -> None:
         self._home, self._journal = home, journal
         self.month = journal.recall("state", "month", Month) or Month()
         self._closed: int | None = None
 
-    def close_slots(self, history: History, almanac: Almanac, plan: Plan | None) -> None:
+    def close_slots(self, history: History, price_weather: PriceWeatherSeries, plan: Plan | None) -> None:
         """Books the slot that `history` has just gained, with the forecasts that were made during it."""
         if self._closed in (None, history.end):
             self._closed = history.end
             return
         self._closed, slot, tariff, place = history.end, history.end - 1, self._home.tariff, self._home.place
-        rates, grid_w = tariff.rates(almanac, place, slot, 1), history.window(GRID, history.end, 1)
+        rates, grid_w = tariff.rates(price_weather, place, slot, 1), history.window(GRID, history.end, 1)
         row: dict[str, object] = {name: round(float(series[0]), 5) for name, series in vars(rates).items()}
         if plan and plan.promise.slot == slot:
             promise, rest = plan.promise, plan.rest

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from local_control.arrays import Array, Indices
-from local_control.models.horizon import STAGES, Prospect, Terms
-from local_control.models.linear_programme import INFINITY, Programme, Term
+from local_control.models.horizon import STAGES, HorizonModel, PlanConditions
+from local_control.models.linear_programme import INFINITY, LinearProgramme, Term
 from local_control.vocabulary import SLOT_H
 
 # Between slots of equal price, buy late and sell early: less is lost, and less depends on forecasts.
@@ -66,22 +66,30 @@ class Solution:
         )
 
 
-def cheapest(prospects: Mapping[str, Prospect], problem: Problem) -> Solution:
-    if not prospects:
+def cheapest(horizon_models: Mapping[str, HorizonModel], problem: Problem) -> Solution:
+    if not horizon_models:
         return Solution({}, {})
-    programme, count = Programme(), len(problem.rest_w)
+    programme, count = LinearProgramme(), len(problem.rest_w)
     grid = _grid(programme, problem)
-    room_w = problem.most_w - problem.rest_w + sum(prospect.relief_w for prospect in prospects.values())
-    fast_w = max(sum(prospect.fast_w for prospect in prospects.values()), 1)
+    room_w = (
+        problem.most_w
+        - problem.rest_w
+        + sum(horizon_model.relief_w for horizon_model in horizon_models.values())
+    )
+    fast_w = max(sum(horizon_model.fast_w for horizon_model in horizon_models.values()), 1)
     prices = problem.buy_eur_kwh, problem.sell_eur_kwh
     powers = {
-        name: prospect.add_to(programme, Terms(*prices, room_w, problem.droop_w * prospect.fast_w / fast_w))
-        for name, prospect in prospects.items()
+        name: horizon_model.add_to(
+            programme, PlanConditions(*prices, room_w, problem.droop_w * horizon_model.fast_w / fast_w)
+        )
+        for name, horizon_model in horizon_models.items()
     }
     taken = [(variables, -sign) for terms in powers.values() for variables, sign in terms]
     balance = programme.define([*grid, *taken], problem.rest_w / 1000)
-    if problem.errors_w is not None and not any(prospect.smooths for prospect in prospects.values()):
-        runs = [(powers[name][0][0], p.step_w) for name, p in prospects.items() if p.step_w]
+    if problem.errors_w is not None and not any(
+        horizon_model.smooths for horizon_model in horizon_models.values()
+    ):
+        runs = [(powers[name][0][0], p.step_w) for name, p in horizon_models.items() if p.step_w]
         _price_shortfall(programme, problem.rest_w[:, None] + problem.errors_w, grid, runs)
     values = programme.solve()
 
@@ -96,35 +104,37 @@ def cheapest(prospects: Mapping[str, Prospect], problem: Problem) -> Solution:
     def power_w(name: str) -> Array:
         return 1000 * sum((sign * values[variables] for variables, sign in powers[name]), np.zeros(count))
 
-    unrounded_w = sum(map(power_w, prospects), np.zeros(count))
+    unrounded_w = sum(map(power_w, horizon_models), np.zeros(count))
     for stage in STAGES:
         changed = False
-        for name in (name for name, prospect in prospects.items() if prospect.stage == stage):
-            schedule = prospects[name].realise(power_w(name), room_w)
+        for name in (name for name, horizon_model in horizon_models.items() if horizon_model.stage == stage):
+            schedule = horizon_models[name].realise(power_w(name), room_w)
             changed |= not np.allclose(schedule, power_w(name), atol=0.1)
             room_w = room_w - schedule
             for (variables, _), (low, high) in zip(
-                powers[name], prospects[name].settled(schedule), strict=True
+                powers[name], horizon_models[name].settled(schedule), strict=True
             ):
                 programme.bound(variables, low / 1000, high / 1000)
                 values[variables] = np.clip(values[variables], low / 1000, high / 1000)
         if changed and any(
-            prospect.stage is None or prospect.stage > stage or stage == STAGES[-1]
-            for prospect in prospects.values()
+            horizon_model.stage is None or horizon_model.stage > stage or stage == STAGES[-1]
+            for horizon_model in horizon_models.values()
         ):
             values = programme.solve()
     free_w = np.full(count, INFINITY)
     return Solution(
         {
-            name: prospect.realise(power_w(name), free_w) if prospect.stage is None else power_w(name)
-            for name, prospect in prospects.items()
+            name: horizon_model.realise(power_w(name), free_w)
+            if horizon_model.stage is None
+            else power_w(name)
+            for name, horizon_model in horizon_models.items()
         },
         worth,
         unrounded_w,
     )
 
 
-def _grid(programme: Programme, problem: Problem) -> list[Term]:
+def _grid(programme: LinearProgramme, problem: Problem) -> list[Term]:
     """Import less export, with what they cost."""
     count = len(problem.rest_w)
     discount = DISCOUNT_EUR_KWH_SLOT * np.arange(count)
@@ -150,7 +160,7 @@ def _grid(programme: Programme, problem: Problem) -> list[Term]:
 
 
 def _price_shortfall(
-    programme: Programme, rests_w: Array, grid: list[Term], runs: list[tuple[Indices, float]]
+    programme: LinearProgramme, rests_w: Array, grid: list[Term], runs: list[tuple[Indices, float]]
 ) -> None:
     """With no battery to smooth it, a surplus is worth less than its mean.
 

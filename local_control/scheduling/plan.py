@@ -9,13 +9,13 @@ from pydantic import BaseModel
 
 from local_control.arrays import Array, Mask
 from local_control.flexibility.bookings import Bookings
-from local_control.flexibility.offer import Promise, Share, Standing, promise
+from local_control.flexibility.offer import Eligibility, Promise, Share, promise
 from local_control.kinds.device import Steered
 from local_control.kinds.home import Home
 from local_control.learning.forecast import Forecast
-from local_control.learning.inputs import HORIZON, Outlook
+from local_control.learning.inputs import HORIZON, ForecastInputs
 from local_control.learning.load_profile import from_habit
-from local_control.models.horizon import OVER_CAP_EUR_KWH, Envelope, Prospect
+from local_control.models.horizon import OVER_CAP_EUR_KWH, Envelope, HorizonModel
 from local_control.preferences.tariff import Month, Rates
 from local_control.preferences.week import within_hours
 from local_control.scheduling.optimiser import Limit, Peak, Problem, Solution, cheapest
@@ -32,13 +32,13 @@ CAP_CHANCE = 0.75  # under a cap, the plan allows for a load this high
 @dataclass(frozen=True)
 class PlanRequest:
     home: Home
-    outlook: Outlook
+    inputs: ForecastInputs
     steered: Sequence[Steered[Any]]
     unsteered: Sequence[Steered[Any]]
     first_w: Mapping[str, float]  # what each steered device will take for the rest of this slot
     baseline_now_w: float | None  # what was promised for this slot
     bookings: Bookings
-    standing: Standing
+    eligibility: Eligibility
     month: Month
     learn: bool = False
     review: Solution | None = None  # schedules to keep, with only forecasts and limits renewed
@@ -69,34 +69,36 @@ def make_plan(request: PlanRequest) -> Plan | PlanFailure:
 
 
 def _plan(request: PlanRequest) -> Plan:
-    home, outlook, bookings = request.home, request.outlook, request.bookings
+    home, inputs, bookings = request.home, request.inputs, request.bookings
     models = {}
     for device in request.steered if request.learn else ():
-        if (model := device.learn(outlook)) is not None:
+        if (model := device.learn(inputs)) is not None:
             models[device.name] = device.model = model
 
     forecast = [*request.unsteered, *(device for device in request.steered if device.HOLDS_BACK)]
-    rest = Forecast.total(
-        [from_habit(outlook, LOAD, ASSUMED_LOAD_W), *(d.forecast(outlook) for d in forecast)]
-    )
-    rates = home.tariff.rates(outlook.almanac, home.place, outlook.slot, HORIZON)
-    prospects = {
-        device.name: device.prospect(outlook, request.first_w[device.name]) for device in request.steered
+    rest = Forecast.total([from_habit(inputs, LOAD, ASSUMED_LOAD_W), *(d.forecast(inputs) for d in forecast)])
+    rates = home.tariff.rates(inputs.price_weather, home.place, inputs.slot, HORIZON)
+    horizon_models = {
+        device.name: device.horizon_model(inputs, request.first_w[device.name]) for device in request.steered
     }
     limits_w = np.clip(bookings.caps_w, *home.limits_w)
     if request.review is None:
-        solution = cheapest(prospects, _problem(request, rest, rates, limits_w))
+        solution = cheapest(horizon_models, _problem(request, rest, rates, limits_w))
     else:
         kept, free_w = request.review.schedules, np.full(HORIZON, np.inf)
-        schedules = {name: prospect.realise(kept[name], free_w) for name, prospect in prospects.items()}
+        schedules = {
+            name: horizon_model.realise(kept[name], free_w) for name, horizon_model in horizon_models.items()
+        }
         solution = Solution(schedules, request.review.worth_eur_kwh)
 
-    shares = [_share(device, prospects[device.name], solution, outlook) for device in request.steered]
+    shares = [_share(device, horizon_models[device.name], solution, inputs) for device in request.steered]
     prices = rates.buy_eur_kwh, rates.sell_eur_kwh
     promised = promise(
-        outlook.slot, rest, shares, prices, limits_w, bookings, request.baseline_now_w, request.standing
+        inputs.slot, rest, shares, prices, limits_w, bookings, request.baseline_now_w, request.eligibility
     )
-    courses = {name: prospect.course(solution.schedules[name]) for name, prospect in prospects.items()}
+    courses = {
+        name: horizon_model.course(solution.schedules[name]) for name, horizon_model in horizon_models.items()
+    }
     return Plan(
         promised,
         rest,
@@ -109,7 +111,7 @@ def _plan(request: PlanRequest) -> Plan:
 
 
 def _problem(request: PlanRequest, rest: Forecast, rates: Rates, limits_w: Array) -> Problem:
-    home, bookings, slot = request.home, request.bookings, request.outlook.slot
+    home, bookings, slot = request.home, request.bookings, request.inputs.slot
     tariff, later, unbounded = home.tariff, np.arange(HORIZON) > 0, np.full(HORIZON, np.inf)
     buy, sell = tariff.weighed(rates, tariff.levies(home.place, slot, HORIZON), request.month)
     low_w, high_w = bookings.caps_w[0], bookings.caps_w[1] - np.maximum(rest.error_w(CAP_CHANCE), 0)
@@ -133,14 +135,16 @@ def _problem(request: PlanRequest, rest: Forecast, rates: Rates, limits_w: Array
     return Problem(rest.mean_w, buy, sell, most_w, bookings.droop_w, limits, peaks, rest.errors_w)
 
 
-def _share(device: Steered[Any], prospect: Prospect, solution: Solution, outlook: Outlook) -> Share:
+def _share(
+    device: Steered[Any], horizon_model: HorizonModel, solution: Solution, inputs: ForecastInputs
+) -> Share:
     schedule = solution.schedules[device.name]
-    envelope = prospect.envelope(schedule).scaled(
-        within_hours(device.settings.hours)[outlook.week_quarters] * 1.0
+    envelope = horizon_model.envelope(schedule).scaled(
+        within_hours(device.settings.hours)[inputs.week_quarters] * 1.0
     )
-    reach = device.reach((1 - outlook.elapsed) * SLOT_S)
+    power_range = device.power_range((1 - inputs.elapsed) * SLOT_S)
     less_w, more_w = np.maximum([envelope.less_w, envelope.more_w], 0)
-    less_w[0] = np.clip(schedule[0] - reach.low_w, 0, less_w[0])
-    more_w[0] = np.clip(reach.high_w - schedule[0], 0, more_w[0])
+    less_w[0] = np.clip(schedule[0] - power_range.low_w, 0, less_w[0])
+    more_w[0] = np.clip(power_range.high_w - schedule[0], 0, more_w[0])
     envelope = Envelope(less_w, more_w, envelope.less_wh, envelope.more_wh)
-    return Share(schedule, envelope, solution.worth_eur_kwh[device.name], reach.pace)
+    return Share(schedule, envelope, solution.worth_eur_kwh[device.name], power_range.pace)

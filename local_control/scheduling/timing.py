@@ -35,7 +35,7 @@ class Job:
     metered: bool
 
 
-class Agenda:
+class PlanTiming:
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self.plan: Plan | None = None

@@ -13,7 +13,7 @@ class Tick(NamedTuple):
     set_by_s: float  # how far the clock has moved beyond that
 
 
-class Timekeeper:
+class ClockMonitor:
     def __init__(self, stored: float) -> None:
         """`stored` is the last time that the store has seen."""
         self.time: float | None = None

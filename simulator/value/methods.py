@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from local_control.arrays import Array, Indices
-from local_control.models.linear_programme import INFINITY, Programme, Term, earlier
+from local_control.models.linear_programme import INFINITY, LinearProgramme, Term, earlier
 from local_control.vocabulary import SLOT_H
 from simulator.value.stores import Store
 
@@ -63,7 +63,7 @@ class Case:
         return np.concatenate([(self._month_kw(steps, month), tick())[0] for month in self.months])
 
     def _month_kw(self, steps: Steps, month: slice) -> Array:
-        programme, count = Programme(), month.stop - month.start
+        programme, count = LinearProgramme(), month.stop - month.start
 
         def part(series: Array | float) -> Array:
             return np.broadcast_to(series, self.rest_kw.shape)[month]
@@ -89,7 +89,7 @@ class Case:
         return sum((sign * values[each] for each, sign in powers), self.rest_kw[month])
 
 
-def _add(programme: Programme, store: Store, month: slice) -> list[tuple[Indices, int]]:
+def _add(programme: LinearProgramme, store: Store, month: slice) -> list[tuple[Indices, int]]:
     count, usual_kwh = month.stop - month.start, store.usual[1]
     low_kwh, high_kwh = (bound[month].copy() for bound in store.bounds_kwh)
     low_kwh[-1] = high_kwh[-1] = usual_kwh[month][-1]

@@ -30,7 +30,7 @@ from drivers.modbus.profile import Profile
 from drivers.mqtt.driver import _decode
 from drivers.mqtt.mapping import Source
 from drivers.p1.telegram import Stream
-from local_control.inbox import Delivery, open_letter
+from local_control.inbox import Delivery, parse_command
 from tests.support.p1 import telegram
 from tests.support.prices import entsoe_xml, omie
 
@@ -137,7 +137,7 @@ PARSERS = {
     "P1": (lambda data, _: Stream().feed(data), telegram()),
     "device message": (lambda data, _: Source(path="a.0").read("power_w", _decode(data)), '{"a": [5]}'),
     "command": (
-        lambda data, _: open_letter(Delivery(data, False)).command,
+        lambda data, _: parse_command(Delivery(data, False)).command,
         '{"type": "cap", "id": "a", "start": "2026-01-01T00:00Z", '
         '"end": "2026-01-01T01:00Z", "max_import_w": 1}',
     ),

@@ -7,7 +7,7 @@ import pytest
 
 from aggregator.day_ahead import cheapest_changes_w
 from aggregator.orders import ORDER, RefusedOrderError, read
-from local_control.inbox import open_letter
+from local_control.inbox import parse_command
 from local_control.vocabulary import SLOT_S, iso, slot_of
 from tests.support.pool import NOON, PaperHome, PaperPool, offer, report
 
@@ -24,7 +24,7 @@ def pool(tmp_path):
     pool = PaperPool(homes, tmp_path, groups=GROUPS)
     yield pool
     assert [
-        open_letter(c).refusal for home in homes.values() for c in home.heard if open_letter(c).refusal
+        parse_command(c).refusal for home in homes.values() for c in home.heard if parse_command(c).refusal
     ] == []
 
 

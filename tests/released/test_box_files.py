@@ -93,7 +93,7 @@ def test_records_are_stored_again_under_the_same_keys_and_in_the_same_form(relea
     """So a box that goes back to the release after a failed update can still read them."""
     before, home = rows_of(released / "state/osb.sqlite"), load_config(released / "config/home.toml").home
     gateway = Gateway(home, {table: dict(rows) for table, rows in before.items()})
-    gateway.wish(gateway.wishes)
+    gateway.wish(gateway.overrides)
     again = {key: value for table, key, value in gateway.stop().records if table == "state"}
     assert again.keys() >= {"wishes", "ledger", "record", "hvac:heat_pump", "ev:car", "curtailable:lamp"}
     for key, value in again.items():
@@ -103,7 +103,7 @@ def test_records_are_stored_again_under_the_same_keys_and_in_the_same_form(relea
     assert len(before["models"]) == 4
     for key, model in before["models"].items():
         assert includes(models[key].model_dump(mode="json"), model), key
-    assert includes(gateway.almanac.plain(), before["state"]["almanac"])
+    assert includes(gateway.price_weather.plain(), before["state"]["almanac"])
 
 
 @pytest.mark.parametrize("source", ["state", "backup"])

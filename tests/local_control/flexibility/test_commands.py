@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from local_control.inbox import Delivery, open_letter
+from local_control.inbox import Delivery, parse_command
 from local_control.messages import COMMANDS, MAX_COMMAND_BYTES
 from tests.support.bench import DAY_S, START, Bench, home_without, iso
 
@@ -110,5 +110,5 @@ _fields = sorted({field for shape in COMMANDS.values() for field in shape.model_
 
 @given(st.sampled_from(sorted(COMMANDS)), st.dictionaries(st.sampled_from(_fields), _values))
 def test_any_json_is_either_a_command_or_refused(kind, fields):
-    letter = open_letter(Delivery(json.dumps({"type": kind, "id": "x"} | fields).encode()))
+    letter = parse_command(Delivery(json.dumps({"type": kind, "id": "x"} | fields).encode()))
     assert (letter.command is None) == bool(letter.refusal)

@@ -1,6 +1,6 @@
 import pytest
 
-from local_control.flexibility.orders import Activation, Duty
+from local_control.flexibility.orders import Activation, Obligation
 from local_control.flexibility.settlement import Ledger, settle
 
 
@@ -16,8 +16,8 @@ def test_a_report_worked_out_by_hand():
     # Baseline 3000 W and minimum 1000 W: half of that is a reference of 2000 W, with a tolerance of 100 W.
     activation = Activation(id="a", serial=1, start=0, end=900, share=-0.5, bands=[(3000, 1000, 4000)])
     ledger = Ledger()
-    assert ledger.account([Duty(0, 90, activation)], 90, 2300, None, False) == []
-    (report,) = ledger.account([Duty(90, 900, activation)], 900, 2050, None, False)
+    assert ledger.account([Obligation(0, 90, activation)], 90, 2300, None, False) == []
+    (report,) = ledger.account([Obligation(90, 900, activation)], 900, 2050, None, False)
     assert report.requested_wh.up == 250
     assert report.delivered_wh.up == (700 * 90 + 950 * 810) / 3600
     assert report.not_delivered_wh.up == 18.75

@@ -1,6 +1,6 @@
 import numpy as np
 
-from local_control.kinds.overrides import Hold, Wishes
+from local_control.kinds.overrides import Hold, UserOverrides
 from local_control.vocabulary import SLOT_S
 from tests.support.bench import DAY_S, HOUR_S, Bench, home_without
 
@@ -8,9 +8,9 @@ from tests.support.bench import DAY_S, HOUR_S, Bench, home_without
 def test_warmer_now_starts_the_heat_pump_in_the_next_step_and_lapses():
     bench = Bench.learned(home_without("battery"))
     pump = bench.device("heat_pump")
-    while pump.reach(60).switch.locked or pump.memory.on:
+    while pump.power_range(60).switch.locked or pump.memory.on:
         bench.step()
-    bench.gateway.wish(Wishes(holds={"heat_pump": Hold(celsius=24, until=bench.time + HOUR_S)}))
+    bench.gateway.wish(UserOverrides(holds={"heat_pump": Hold(celsius=24, until=bench.time + HOUR_S)}))
     assert bench.step(0).commands["heat_pump"]["setpoint_c"] >= 24
     bench.run(HOUR_S + SLOT_S)
     assert (pump.floor, pump.ceiling) == (19.5, 22.5)
@@ -21,7 +21,7 @@ def test_while_away_room_and_tank_are_let_go_and_both_are_ready_for_the_return()
     bench = Bench.learned(home_without("battery"))
     bench.prices([0.3], [0.3])
     usual_wh = sum(bench.planned_w(name)[:48].sum() for name in ("heat_pump", "hot_water"))
-    bench.gateway.wish(Wishes(away_until=bench.time + DAY_S))
+    bench.gateway.wish(UserOverrides(away_until=bench.time + DAY_S))
     bench.step()
     courses = bench.gateway.plan.courses
     assert sum(bench.planned_w(name)[:48].sum() for name in ("heat_pump", "hot_water")) < 0.2 * usual_wh
@@ -32,7 +32,7 @@ def test_while_away_room_and_tank_are_let_go_and_both_are_ready_for_the_return()
 def test_leaving_the_programme_ends_what_was_accepted_and_reports_it_as_overridden():
     bench = Bench.learned()
     bench.activate(start := bench.next_slot, up=1.0)
-    bench.gateway.wish(Wishes(left_programme=True))
+    bench.gateway.wish(UserOverrides(left_programme=True))
     bench.run_until(start + SLOT_S)
     (report,) = bench.messages["report"]
     assert report.overridden
@@ -43,8 +43,8 @@ def test_leaving_the_programme_ends_what_was_accepted_and_reports_it_as_overridd
 
 def test_a_setting_that_no_longer_fits_its_device_is_passed_over():
     home = home_without()
-    wishes = Wishes(
+    overrides = UserOverrides(
         settings={"battery": {"comfort": {}}, "gone": {"hours": None}, "hot_water": {"hours": "22:00-07:00"}}
     )
-    devices = wishes.over(home).devices
+    devices = overrides.over(home).devices
     assert (devices["battery"], devices["hot_water"].hours) == (home.devices["battery"], ("22:00-07:00",))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from local_control.preferences.price_weather import Almanac
+from local_control.preferences.price_weather import PriceWeatherSeries
 from local_control.preferences.tariff import Month, Tariff
 from local_control.vocabulary import SLOT_S, slot_of
 from simulator.devices import Car
@@ -28,7 +28,9 @@ def charging_w(**tariff):
 
 def test_time_of_use_follows_the_local_week():
     periods = [{"days": "Mon-Fri", "at": "07:00", "buy_eur_kwh": 0.4}, {"at": "23:00"}]
-    buy = Tariff(buy_eur_kwh=0.2, periods=periods).rates(Almanac(), PLACE, SLOT, 7 * 96).buy_eur_kwh
+    buy = (
+        Tariff(buy_eur_kwh=0.2, periods=periods).rates(PriceWeatherSeries(), PLACE, SLOT, 7 * 96).buy_eur_kwh
+    )
     assert buy[[11, 12, 75, 76]].tolist() == [0.2, 0.4, 0.4, 0.2]
     assert set(buy[4 * 96 : 6 * 96]) == {0.2}
 
@@ -83,7 +85,7 @@ def test_the_month_remembers_its_peak_through_a_restart_and_starts_afresh():
 
 def test_export_earns_nothing_once_the_months_credit_exceeds_its_energy_cost():
     tariff = Tariff(simplified_compensation=True, levy_eur_kwh=0.05)
-    rates, levies = tariff.rates(Almanac(), PLACE, SLOT, 1), tariff.levies(PLACE, SLOT, 1)
+    rates, levies = tariff.rates(PriceWeatherSeries(), PLACE, SLOT, 1), tariff.levies(PLACE, SLOT, 1)
     assert tariff.weighed(rates, levies, Month(energy_eur=10, credit_eur=9))[1] == 0.08
     assert tariff.weighed(rates, levies, Month(energy_eur=10, credit_eur=11))[1] < 0.001
 

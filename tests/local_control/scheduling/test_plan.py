@@ -3,7 +3,7 @@ import pytest
 
 from local_control.messages import Prices
 from local_control.models.linear_programme import SolverError
-from local_control.preferences.price_weather import BUY, Almanac
+from local_control.preferences.price_weather import BUY, PriceWeatherSeries
 from local_control.scheduling import plan as planning
 from local_control.vocabulary import RELEASE, SLOT_S, slot_of
 from simulator.devices import HeatPump
@@ -106,10 +106,10 @@ def test_prices_of_different_steps_are_each_used_at_their_own():
         series = {"buy_eur_kwh": values, "sell_eur_kwh": values}
         return Prices(type="prices", id="p", start=iso(start), step_s=step_s, **series)
 
-    almanac = Almanac().told(prices(START, HOUR_S, [0.1, 0.2]), START)
-    almanac = almanac.told(prices(START + HOUR_S, SLOT_S, [0.3, 0.4]), START)
+    price_weather = PriceWeatherSeries().told(prices(START, HOUR_S, [0.1, 0.2]), START)
+    price_weather = price_weather.told(prices(START + HOUR_S, SLOT_S, [0.3, 0.4]), START)
     today = [0.1] * 4 + [0.3, 0.4, 0.2, 0.2]
-    ahead = almanac.ahead(BUY, slot_of(START), 104)
+    ahead = price_weather.ahead(BUY, slot_of(START), 104)
     assert ahead[:8].tolist() == ahead[96:].tolist() == today
     assert np.isnan(ahead[8:96]).all()
 
@@ -118,7 +118,7 @@ def test_an_unknown_price_lies_between_the_day_befores_and_the_weeks():
     week = [0.3] * 6 + [0.02]
     series = {"buy_eur_kwh": week, "sell_eur_kwh": week}
     news = Prices(type="prices", id="p", start=iso(START - 7 * DAY_S), step_s=DAY_S, **series)
-    ahead = Almanac().told(news, START).ahead(BUY, slot_of(START), 160)
+    ahead = PriceWeatherSeries().told(news, START).ahead(BUY, slot_of(START), 160)
     assert ahead[[0, 95, 96, 159]] == pytest.approx([0.14, 0.14, 0.2, 0.2])
 
 

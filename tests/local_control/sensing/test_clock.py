@@ -53,13 +53,13 @@ def test_a_clock_that_is_set_back_reports_no_slot_twice_and_goes_on_offering():
 def test_a_step_of_the_clock_neither_ends_nor_prolongs_a_rest_or_a_hand(seconds):
     bench = Bench.learned(home_without("battery"))
     pump, tank = bench.device("heat_pump"), bench.device("hot_water")
-    while not pump.reach(60).switch.locked or bench.time - pump.memory.switched_at > 120:
+    while not pump.power_range(60).switch.locked or bench.time - pump.memory.switched_at > 120:
         bench.step()
     bench.plant.hot_water.plug_on ^= True
     bench.step()
     set_clock(bench, seconds)
     bench.run(180)
-    assert pump.reach(60).switch.locked
+    assert pump.power_range(60).switch.locked
     assert tank.overridden
     bench.run(2 * HOUR_S)
     assert not tank.overridden
