@@ -7,7 +7,7 @@ from functools import partial
 
 from common.broker import Broker
 from drivers.mqtt.session import Session
-from local_control.gateway import offline_status
+from local_control.faults import offline_status
 from local_control.inbox import Delivery
 from local_control.kinds.home import Home
 from local_control.messages import Ack, Message, Report, Telemetry

@@ -50,6 +50,12 @@ MOVES = {
     "local_control.wishes": "local_control.kinds.overrides",
 
     # The core's classes, functions and constants
+    "local_control.gateway:SERVICE_TELEMETRY_S": "local_control.control.telemetry:SERVICE_TELEMETRY_S",
+    "local_control.gateway:START_UP_S": "local_control.sensing.clock:START_UP_S",
+    "local_control.gateway:STRAYED_W": "local_control.scheduling.rolling_horizon:STRAYED_W",
+    "local_control.gateway:TELEMETRY_S": "local_control.control.telemetry:TELEMETRY_S",
+    "local_control.gateway:offline_status": "local_control.faults:offline_status",
+    "local_control.dispatch:Target": "local_control.control.target:Target",
     "local_control.history:IRRADIANCE": "local_control.vocabulary:IRRADIANCE",
     "local_control.history:OUTDOOR": "local_control.vocabulary:OUTDOOR",
     "local_control.learning.forecast:ANALOGUE_SLOTS": "local_control.learning.correction:ANALOGUE_SLOTS",

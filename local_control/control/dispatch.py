@@ -7,10 +7,11 @@ when staying that way for the rest of the window gives the right energy, so most
 import math
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from local_control.arrays import clamp
+from local_control.control.target import Target
 from local_control.flexibility.settlement import tolerance_w
 from local_control.kinds.device import Steered
 from local_control.models.power_range import Pace, PowerRange, Switch
@@ -26,22 +27,6 @@ BASELINE_SWITCH_SHARE = 0.3
 SLOW_STEP_SHARE = 0.03  # of its range, the least change that a slow device is troubled with
 OVER_LIMIT_SHARE = 0.02
 ZERO_W = 5
-
-
-@dataclass(frozen=True)
-class Target:
-    """What to hold at the grid meter. While it stays the same, a shortfall is made up."""
-
-    baseline_w: float
-    reference_w: float
-    until: float
-    services: tuple[str, ...]
-    limits_w: tuple[float, float]  # fuse and caps
-    droop_w: float = 0  # the capacity to keep free
-
-    @property
-    def direction(self) -> int:
-        return (self.reference_w > self.baseline_w) - (self.reference_w < self.baseline_w)
 
 
 class Dispatcher:

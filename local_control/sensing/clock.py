@@ -5,7 +5,8 @@ from typing import NamedTuple
 from local_control.vocabulary import Notice
 
 LONGEST_STEP_S = 1000  # a longer one is a gap, in which nothing was measured
-SET_S = 5
+SET_S = 5  # a difference beyond this means that the clock was set
+START_UP_S = 60  # for devices to be heard from, before their silence is a fault
 
 
 class Tick(NamedTuple):

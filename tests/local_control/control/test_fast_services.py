@@ -6,7 +6,8 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from local_control.control.dispatch import Dispatcher, Target
+from local_control.control.dispatch import Dispatcher
+from local_control.control.target import Target
 from local_control.kinds.water_heater import WaterHeater
 from local_control.vocabulary import RELEASE, SLOT_S
 from tests.support.bench import HOUR_S, START, Bench, home_of, plant_of

@@ -1,0 +1,103 @@
+"""The feedback loop at the grid meter: from this step's reading to a command for each device."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from local_control.arrays import clamp
+from local_control.control.dispatch import Dispatcher
+from local_control.control.target import Target, target_for
+from local_control.flexibility.orders import Obligation
+from local_control.flexibility.services import Services
+from local_control.kinds.device import Steered
+from local_control.kinds.state import HomeState
+from local_control.scheduling.timing import PlanTiming
+from local_control.sensing.clock import START_UP_S, Tick
+from local_control.vocabulary import SLOT_S, DeviceCommand, slot_of
+
+
+class ControlLoop:
+    """The stage that works out the target, has the dispatcher share it, and commands the devices."""
+
+    def __init__(self, state: HomeState, services: Services, timing: PlanTiming) -> None:
+        self._state, self._services, self._timing = state, services, timing
+        self._dispatcher = Dispatcher(state.home.id, state.home.limits_w[1])
+        self._steered_before: list[Steered[Any]] = []
+        self.hz: float | None = None  # the frequency that droop is following
+        self.reference_w = 0.0  # the target's, with droop's answer added
+
+    @property
+    def target(self) -> Target | None:
+        return self._dispatcher.target
+
+    @property
+    def expected_w(self) -> Mapping[str, float]:
+        """Each device's mean power until the target ends."""
+        return self._dispatcher.expected_w
+
+    @property
+    def serving(self) -> bool:
+        """Whether an activation, droop or cap is in force."""
+        return bool(self.target and self.target.services)
+
+    def dispatch(self, time: float, tick: Tick) -> dict[str, DeviceCommand]:
+        """The commands that have changed, by device."""
+        self._read_meter(time, tick)
+        return self._command(self._share(time))
+
+    def _read_meter(self, time: float, tick: Tick) -> None:
+        dispatcher, household, steered = self._dispatcher, self._state.household, self._state.steered
+        other_devices, self._steered_before = steered != self._steered_before, steered
+        if tick.set_by_s:
+            dispatcher.rest()
+        if other_devices or household.grid_w is None:
+            dispatcher.forget()
+        dispatcher.account(tick.step_s, household.grid_w)
+        if household.grid_w is not None and (household.grid_is_fresh or other_devices):
+            dispatcher.measure(time, household.grid_w - sum(device.steered_w for device in steered))
+
+    def _obligation(self, time: float) -> Obligation:
+        """On a clock that is not to be trusted, no command can be placed in time."""
+        if self._state.clock.doubt or not self._state.home.participating:
+            return Obligation(time, (slot_of(time) + 1) * SLOT_S)
+        return self._services.obligation(time)
+
+    def _share(self, time: float) -> dict[str, float]:
+        """The power that each steered device should take now. With no plan in force there is none."""
+        obligation, commitment = self._obligation(time), self._timing.commitment
+        if meter := self._state.household.meter:
+            meter.frequency.needed = bool(obligation.droops)
+            self.hz = None if meter.frequency.trouble else meter.frequency.hz
+        if commitment is None:
+            self._dispatcher.rest()
+            return {}
+        target, answer_w = (
+            target_for(self._state, obligation, commitment, self.hz),
+            obligation.answer_w(self.hz),
+        )
+        self.reference_w = clamp(target.reference_w + answer_w, *target.limits_w)
+        return self._dispatcher.share(
+            time, target, answer_w, self._state.steered, commitment.planned_w, commitment.rest_w
+        )
+
+    def _command(self, powers_w: Mapping[str, float]) -> dict[str, DeviceCommand]:
+        """Steers the devices that were given a power, and releases the others."""
+        state, commands = self._state, {}
+        taken = switched = False
+        for device in state.household.steerable:
+            was_held, was_stopped = device.memory.held, device.sent.get("power_w") == 0
+            # Just after a start, or a jump of the clock, a plan and the readings are on their way.
+            starting = state.clock.running_s < START_UP_S and not (device.sent or state.overrides.paused)
+            waiting = not self._timing.failed if device.ready else starting
+            command = None
+            if device.name in powers_w:
+                command = device.steer(powers_w[device.name])
+            elif device.memory.held and not waiting:
+                command = device.release()
+            if command:
+                commands[device.name] = command
+                # A switch starts a lock that a restart must respect; a battery's next power does not.
+                taken |= was_held != device.memory.held
+                switched |= device.echo() is not None or was_stopped != (device.sent.get("power_w") == 0)
+        if taken or switched:
+            state.household.remember(routine=not taken)
+        return commands
