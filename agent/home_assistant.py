@@ -9,8 +9,8 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
-from agent.box import Box
 from agent.config import HomeAssistantSettings
+from agent.running_box import RunningBox
 from agent.web.comfort import BANDS_C, DeviceChange, HomeChange, change_device, change_home
 from common.web import RefusedError
 from drivers.mqtt.session import Session
@@ -39,7 +39,7 @@ def _slug(name: str) -> str:
 
 
 class HomeAssistant:
-    def __init__(self, box: Box, settings: HomeAssistantSettings) -> None:
+    def __init__(self, box: RunningBox, settings: HomeAssistantSettings) -> None:
         self._box, self._prefix, self._node = (
             box,
             settings.discovery_prefix,

@@ -129,4 +129,6 @@ MOVES = {
     "local_control.settlement:Tally(duty)": "obligation",
     "local_control.tariff:Tariff(almanac)": "price_weather",
     "local_control.thermal:ThermalProspect(store)": "dynamics",
+    # The agent
+    "agent.web.routes:Panel": "agent.running_box:Panel",
 }  # fmt: skip

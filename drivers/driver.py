@@ -4,14 +4,11 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Coroutine, Hashable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Protocol, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 from pydantic import BaseModel
 
-from local_control.vocabulary import ANY_CASE, Number, Settings
-
-if TYPE_CHECKING:
-    from drivers.part import Part
+from drivers.part import Part, PartSettings
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -29,11 +26,8 @@ class Files(Protocol):
     def read(self, path: Path, shape: type[M]) -> M: ...
 
 
-class DriverSettings(Settings, ABC):
-    type: Annotated[str, ANY_CASE]
-    readings: tuple[Annotated[str, ANY_CASE], ...] | None = None  # these come from this driver alone
-    offsets: dict[Annotated[str, ANY_CASE], Number] = {}  # noqa: RUF012
-    invert: bool = False  # its power has the opposite sign
+class DriverSettings(PartSettings, ABC):
+    """A type of driver: its keys in the configuration, and the code that serves its devices."""
 
     @abstractmethod
     def describe(self) -> str:
@@ -45,7 +39,7 @@ class DriverSettings(Settings, ABC):
 
     @classmethod
     @abstractmethod
-    async def serve(cls, parts: Sequence["Part[Any]"]) -> None:
+    async def serve(cls, parts: Sequence[Part[Any]]) -> None:
         """Serves the devices of one line until that fails. It is called again after a pause."""
 
     def takes(self, commands: Collection[str]) -> bool:

@@ -4,15 +4,24 @@ import asyncio
 import math
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Annotated, Any, Generic, TypeVar
 
-from drivers.driver import DriverSettings
-from local_control.vocabulary import LOST, DeviceCommand, Value
+from local_control.vocabulary import ANY_CASE, LOST, DeviceCommand, Number, Settings, Value
 
 # A failure that is over within this time leaves the last readings standing.
 STALE_AFTER_S = 30
 
-S = TypeVar("S", bound=DriverSettings)
+
+class PartSettings(Settings):
+    """The keys that every driver takes."""
+
+    type: Annotated[str, ANY_CASE]
+    readings: tuple[Annotated[str, ANY_CASE], ...] | None = None  # these come from this driver alone
+    offsets: dict[Annotated[str, ANY_CASE], Number] = {}  # noqa: RUF012
+    invert: bool = False  # its power has the opposite sign
+
+
+S = TypeVar("S", bound=PartSettings)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 from aiohttp import web
 
-from agent.web.routes import Panel
+from agent.running_box import Panel
 from common.broker import Broker
 from common.clock import Clock
 from drivers.mqtt.session import Session

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidationError
 from typing_extensions import TypedDict
 
-from agent.box import Box
+from agent.running_box import RunningBox
 from agent.web.habits import Habit, habits
 from agent.web.results import by_day, today_at
 from agent.web.routes import route
@@ -103,7 +103,7 @@ def refusal(field: str, cause: str) -> RefusedError:
 
 
 @route("GET", "comfort")
-async def comfort(box: Box) -> Comfort:
+async def comfort(box: RunningBox) -> Comfort:
     """The household's settings, and what the box has learned about its habits."""
     gateway = box.runner.gateway
     overrides, now = gateway.overrides, gateway.clock.time or 0
@@ -133,7 +133,7 @@ async def comfort(box: Box) -> Comfort:
 
 
 @route("PATCH", "comfort")
-async def change_home(box: Box, body: HomeChange) -> Effect:
+async def change_home(box: RunningBox, body: HomeChange) -> Effect:
     """Pause everything, leave or join the programme, be away, or favour something else."""
 
     def changed(overrides: UserOverrides) -> UserOverrides:
@@ -148,7 +148,7 @@ async def change_home(box: Box, body: HomeChange) -> Effect:
 
 
 @route("PATCH", "comfort/{name}")
-async def change_device(box: Box, name: str, body: DeviceChange) -> Effect:
+async def change_device(box: RunningBox, name: str, body: DeviceChange) -> Effect:
     """A device's band, weekly schedule, hours, or when and how full the car must be."""
 
     def changed(overrides: UserOverrides) -> UserOverrides:
@@ -171,7 +171,7 @@ async def change_device(box: Box, name: str, body: DeviceChange) -> Effect:
 
 
 @route("POST", "comfort/{name}/nudge")
-async def nudge(box: Box, name: str, body: Nudge) -> Effect:
+async def nudge(box: RunningBox, name: str, body: Nudge) -> Effect:
     """Make a room warmer or cooler now."""
 
     def changed(overrides: UserOverrides) -> UserOverrides:
@@ -194,7 +194,7 @@ async def nudge(box: Box, name: str, body: Nudge) -> Effect:
 
 
 @route("POST", "comfort/{name}/run")
-async def run_by(box: Box, name: str, body: RunBy) -> Effect:
+async def run_by(box: RunningBox, name: str, body: RunBy) -> Effect:
     """Have an appliance, which is loaded and started, done by a time."""
 
     def changed(overrides: UserOverrides) -> UserOverrides:
@@ -211,7 +211,7 @@ async def run_by(box: Box, name: str, body: RunBy) -> Effect:
 
 
 @route("DELETE", "habits")
-async def forget_habits(box: Box) -> Effect:
+async def forget_habits(box: RunningBox) -> Effect:
     """Forget what was learned about the people."""
     since = slot_of(box.runner.gateway.clock.time or 0) + 1
     return await _change(
@@ -219,7 +219,7 @@ async def forget_habits(box: Box) -> Effect:
     )
 
 
-def _device(box: Box, name: str) -> Steered[Any]:
+def _device(box: RunningBox, name: str) -> Steered[Any]:
     for device in box.runner.gateway.household.steerable:
         if device.name == name:
             return device
@@ -240,7 +240,7 @@ def _checked_band(kind: str, before: dict[str, float], given: dict[str, Any]) ->
     return before | given
 
 
-def _back_at(box: Box, text: str) -> float:
+def _back_at(box: RunningBox, text: str) -> float:
     gateway = box.runner.gateway
     try:
         back = datetime.combine(
@@ -254,7 +254,7 @@ def _back_at(box: Box, text: str) -> float:
 
 
 async def _change(
-    box: Box, part: str | None, read: int | None, changed: Callable[[UserOverrides], UserOverrides]
+    box: RunningBox, part: str | None, read: int | None, changed: Callable[[UserOverrides], UserOverrides]
 ) -> Effect:
     async with box.changing:
         runner, gateway = box.runner, box.runner.gateway
@@ -277,12 +277,12 @@ async def _change(
     return Effect(revision=revision + 1, extra_eur=None if extra_eur is None else round(extra_eur, 2))
 
 
-async def _saved_a_day(box: Box) -> float:
+async def _saved_a_day(box: RunningBox) -> float:
     week = await asyncio.to_thread(by_day, box.store.path.parent, box.config.home, today_at(box), 7)
     return week["total"]["saved_eur"] / len(week["parts"]) if week["total"] else 0
 
 
-def _bill_eur(box: Box, plan: Plan | PlanFailure) -> float | None:
+def _bill_eur(box: RunningBox, plan: Plan | PlanFailure) -> float | None:
     if isinstance(plan, PlanFailure):
         return None
     grid_w = plan.rest.mean_w + plan.solution.unrounded_w

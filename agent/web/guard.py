@@ -8,7 +8,7 @@ from pathlib import Path
 from aiohttp import web
 from typing_extensions import TypedDict
 
-from agent.box import Box
+from agent.running_box import RunningBox
 from agent.web.routes import route
 from common.access import Access
 from common.addresses import is_loopback
@@ -26,7 +26,7 @@ def _host(request: web.Request) -> str:
     return ""
 
 
-def check_origin(request: web.Request, box: Box) -> None:
+def check_origin(request: web.Request, box: RunningBox) -> None:
     """Another site can point its own name at this machine, or have a visitor's browser ask it things."""
     host, own = _host(request), (socket.gethostname().lower(), box.config.home.id.lower())
     try:
@@ -72,7 +72,7 @@ async def session(request: web.Request) -> Session:
 
 
 @route("POST", "session", public=True)
-async def log_in(box: Box, request: web.Request, body: Login) -> None:
+async def log_in(box: RunningBox, request: web.Request, body: Login) -> None:
     """Log in, or set the password with the installer's code."""
     async with box.changing:
         raise await admit(request.app[ACCESS], request, body, COOKIE)

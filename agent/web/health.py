@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from aiohttp import web
 from typing_extensions import TypedDict
 
-from agent.box import Box
+from agent.running_box import RunningBox
 from agent.web.routes import route
 from local_control import __version__
 
@@ -30,7 +30,7 @@ class Health(TypedDict):
 
 
 @route("GET", "health", public=True)
-async def health(box: Box) -> Health:
+async def health(box: RunningBox) -> Health:
     """Whether the control loop runs, and the codes of the faults."""
     runner = box.runner
     return Health(
@@ -47,7 +47,7 @@ async def health(box: Box) -> Health:
     )
 
 
-async def metrics(box: Box, _: web.Request) -> web.Response:
+async def metrics(box: RunningBox, _: web.Request) -> web.Response:
     from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, PROCESS_COLLECTOR, generate_latest
 
     now = await health(box)
@@ -60,7 +60,7 @@ async def metrics(box: Box, _: web.Request) -> web.Response:
     return web.Response(body=generate_latest(Collector()), headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
 
-def _families(box: Box, now: Health) -> Iterator["Metric"]:
+def _families(box: RunningBox, now: Health) -> Iterator["Metric"]:
     from prometheus_client.core import CounterMetricFamily as Total
     from prometheus_client.core import GaugeMetricFamily as Level
     from prometheus_client.core import InfoMetricFamily as Info

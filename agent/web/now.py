@@ -4,8 +4,8 @@ from typing import Any
 
 from typing_extensions import TypedDict
 
-from agent.box import Box
 from agent.runner import Point
+from agent.running_box import RunningBox
 from agent.web.routes import route
 from local_control.gateway import Gateway
 from local_control.kinds.device import Device, Steered
@@ -71,7 +71,7 @@ coming_runs = _Runs().of
 
 
 @route("GET", "now")
-async def now(box: Box) -> Now:
+async def now(box: RunningBox) -> Now:
     """Each device's readings, what the box is doing and why, and what is wrong."""
     gateway = box.runner.gateway
     time, plan = gateway.clock.time or 0, gateway.plan
@@ -90,7 +90,7 @@ async def now(box: Box) -> Now:
 
 
 @route("GET", "trace")
-async def trace(box: Box) -> list[Point]:
+async def trace(box: RunningBox) -> list[Point]:
     """The last hour: time, and in watts the meter, the baseline and the reference."""
     return list(box.runner.trace)
 
@@ -145,7 +145,7 @@ def _doing(gateway: Gateway, time: float, coming: dict[str, list[Run]]) -> Doing
     return Doing(code="idle")
 
 
-def _troubles(box: Box) -> list[Trouble]:
+def _troubles(box: RunningBox) -> list[Trouble]:
     household, troubles = box.runner.gateway.household, []
     names = {device.name for device in household.devices}
     for fault in box.runner.faults:

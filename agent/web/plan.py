@@ -3,7 +3,7 @@
 import numpy as np
 from typing_extensions import TypedDict
 
-from agent.box import Box
+from agent.running_box import RunningBox
 from agent.web.now import coming_runs
 from agent.web.routes import route
 from common.web import RefusedError
@@ -52,7 +52,7 @@ class PlanShown(TypedDict):
 
 
 @route("GET", "plan")
-async def plan(box: Box) -> PlanShown:
+async def plan(box: RunningBox) -> PlanShown:
     """The next 24 hours: prices, each device's runs and course, the offer, and what was asked for."""
     gateway = box.runner.gateway
     if (made := gateway.plan) is None:

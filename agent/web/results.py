@@ -14,7 +14,7 @@ from aiohttp import web
 from typing_extensions import TypedDict
 
 from agent.analysis.period import Period
-from agent.box import Box
+from agent.running_box import RunningBox
 from agent.storage.reader import StoreReader
 from agent.web.routes import route
 from common.csv_text import to_csv
@@ -105,13 +105,13 @@ def _by_month(folder: Path, home: Home, today: date) -> Results:
     return Results(total=total, parts=parts)
 
 
-def today_at(box: Box) -> date:
+def today_at(box: RunningBox) -> date:
     gateway = box.runner.gateway
     return datetime.fromtimestamp(gateway.clock.time or 0, gateway.home.place.zone).date()
 
 
 @lru_cache(maxsize=2)
-def _shared(box: Box, runner: object, name: str, slot: int) -> "asyncio.Future[Results]":
+def _shared(box: RunningBox, runner: object, name: str, slot: int) -> "asyncio.Future[Results]":
     """Every page that asks in the same slot gets the same answer."""
     folder, home, today = box.store.path.parent, box.runner.gateway.home, today_at(box)
     work = (
@@ -123,7 +123,7 @@ def _shared(box: Box, runner: object, name: str, slot: int) -> "asyncio.Future[R
 
 
 @route("GET", "results/{name}")
-async def results(box: Box, name: str) -> Results:
+async def results(box: RunningBox, name: str) -> Results:
     """The last 30 `days`, or the last 12 `months`."""
     if name not in ("days", "months"):
         raise RefusedError("unknown", "ask for days or months", status=404)
@@ -156,7 +156,7 @@ def _tables(folder: Path) -> Iterator[str]:
 
 
 @route("GET", "data.csv")
-async def download(box: Box, request: web.Request) -> web.StreamResponse:
+async def download(box: RunningBox, request: web.Request) -> web.StreamResponse:
     """Everything that was measured, paid and delivered, a row for each quarter hour."""
     headers = {
         "Content-Type": "text/csv; charset=utf-8",
@@ -170,7 +170,7 @@ async def download(box: Box, request: web.Request) -> web.StreamResponse:
 
 
 @route("POST", "erase")
-async def erase(box: Box, body: Erase) -> None:
+async def erase(box: RunningBox, body: Erase) -> None:
     """Erase all that was measured and learned. Settings stay."""
     async with box.changing:
         gateway = box.runner.gateway

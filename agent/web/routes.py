@@ -1,8 +1,7 @@
 """The API as a table, from which both the server and the OpenAPI description are made."""
 
 import inspect
-from collections.abc import Awaitable, Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Awaitable, Callable
 from typing import Any, NamedTuple, TypeVar, get_type_hints
 
 from aiohttp import web
@@ -12,14 +11,6 @@ from common.web import Refusal
 from local_control import __version__
 
 H = TypeVar("H", bound=Callable[..., Awaitable[Any]])
-
-
-@dataclass(frozen=True)
-class Panel:
-    """A part of the page that another package supplies: the address of its script, and its routes."""
-
-    script: str
-    routes: Sequence[web.RouteDef]
 
 
 class Route(NamedTuple):

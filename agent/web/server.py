@@ -12,7 +12,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from pydantic import ValidationError
 
-from agent.box import Box
+from agent.running_box import RunningBox
 from agent.web import comfort, guard, health, now, plan, results, setup  # noqa: F401  (they fill the table of routes)
 from agent.web.routes import ROUTES, Route, openapi, route
 from common.access import Access
@@ -35,7 +35,7 @@ describe_api = cache(openapi)
 
 
 @asynccontextmanager
-async def serve(box: Box) -> AsyncIterator[str | None]:
+async def serve(box: RunningBox) -> AsyncIterator[str | None]:
     """Gives the page's address. If its port is taken that is None, and the home is run all the same."""
     async with AsyncExitStack() as stack:
         url = None
@@ -47,7 +47,7 @@ async def serve(box: Box) -> AsyncIterator[str | None]:
         yield url
 
 
-def _application(box: Box) -> web.Application:
+def _application(box: RunningBox) -> web.Application:
     files = [*file_routes(STATIC), web.get("/metrics", partial(health.metrics, box))]
     public = {("GET", each.path) for each in files} | {
         (each.method, each.path) for each in ROUTES if each.public
@@ -76,7 +76,9 @@ def _application(box: Box) -> web.Application:
     return application
 
 
-async def _call(box: Box, each: Route, types: dict[str, Any], request: web.Request) -> web.StreamResponse:
+async def _call(
+    box: RunningBox, each: Route, types: dict[str, Any], request: web.Request
+) -> web.StreamResponse:
     given: dict[str, Any] = {"box": box, "request": request, **request.match_info}
     if "body" in types:
         if request.content_type != "application/json":

@@ -9,8 +9,8 @@ from aiohttp import web
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from agent.box import Box
 from agent.installer.suggestion import TO_CHECK, Suggestion
+from agent.running_box import RunningBox
 from agent.web.comfort import refusal
 from agent.web.routes import route
 from common.errors import BadInputError
@@ -90,7 +90,7 @@ PAIRING = web.AppKey("pairing", Pairing)
 
 
 @route("GET", "setup")
-async def setup(box: Box) -> Setup:
+async def setup(box: RunningBox) -> Setup:
     """The configuration, without its secrets, and the settings that each role needs."""
     from agent.config_editor import revision
 
@@ -123,7 +123,7 @@ async def setup(box: Box) -> Setup:
 
 
 @route("PATCH", "setup")
-async def change_setup(box: Box, body: Edit) -> Setup:
+async def change_setup(box: RunningBox, body: Edit) -> Setup:
     """Change the location, the tariff, the feeds or devices. Every device is handed back for a moment."""
     from agent.config_editor import edit, revision
 
