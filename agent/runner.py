@@ -10,11 +10,11 @@ from contextlib import suppress
 from agent.config import Config
 from agent.devices import Devices
 from agent.feeds.fetching import Feed, PriceFeed, WeatherFeed
+from agent.heartbeat import Heartbeat
 from agent.link import AggregatorLink
-from agent.pulse import Pulse
 from agent.release import wiring_record
-from agent.storage.keeper import Keeper
 from agent.storage.store import Store
+from agent.storage.writer import StoreWriter
 from common.clock import Clock
 from local_control.gateway import Answer, Gateway
 from local_control.inbox import Delivery, RejectedError
@@ -41,11 +41,11 @@ class Runner:
         self.gateway, state = store.resume(lambda saved: (Gateway(config.home, saved), saved["state"]))
         self._devices = Devices(config.wiring, state)
         self._devices.keep_with(self._keep, forgetful=store.damaged or not store.writable)
-        self._keeper = Keeper(store, self._send, keeps_reports=config.aggregator is not None)
-        self._keeper.add([wiring_record(config)], ())
-        self.pulse = Pulse()
+        self._writer = StoreWriter(store, self._send, keeps_reports=config.aggregator is not None)
+        self._writer.add([wiring_record(config)], ())
+        self.heartbeat = Heartbeat()
         self._link = config.aggregator and AggregatorLink(
-            config.aggregator, config.home, store.unsent_reports(), self._receive, self._keeper.report_sent
+            config.aggregator, config.home, store.unsent_reports(), self._receive, self._writer.report_sent
         )
         self._feeds: list[Feed] = []
         if config.prices:
@@ -75,7 +75,7 @@ class Runner:
     @property
     def trouble(self) -> str | None:
         """Why the control loop is not healthy."""
-        return self.pulse.trouble(self._keeper.writing_since) if self.stepped else "it has not started"
+        return self.heartbeat.trouble(self._writer.writing_since) if self.stepped else "it has not started"
 
     @property
     def faults(self) -> list[Notice]:
@@ -85,17 +85,17 @@ class Runner:
             *((f"feed_{feed.NAME}", feed.fault) for feed in self._feeds),
         ]
         notices = (Notice(code, fault) for code, fault in own if fault)
-        return [*self.gateway.faults, *notices, *filter(None, [self._keeper.fault])]
+        return [*self.gateway.faults, *notices, *filter(None, [self._writer.fault])]
 
     async def carry_out(self) -> None:
         """After a change from outside the loop: steps at once, and waits until that is stored."""
         if self.stepped:
             self._step()
-        await self._keeper.flush(GOODBYE_S)
+        await self._writer.flush(GOODBYE_S)
 
     async def _keep(self, records: list[Record]) -> None:
-        self._keeper.add(records, ())
-        await self._keeper.flush(GOODBYE_S)
+        self._writer.add(records, ())
+        await self._writer.flush(GOODBYE_S)
 
     async def try_plan(self, request: PlanRequest) -> Plan | PlanFailure:
         return await asyncio.get_running_loop().run_in_executor(self._planner, make_plan, request)
@@ -105,7 +105,7 @@ class Runner:
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         jobs = [
             self._devices.run(),
-            self._keeper.run(),
+            self._writer.run(),
             *(f.run(self._clock, self._hear_feed) for f in self._feeds),
         ]
         helpers = [
@@ -138,7 +138,7 @@ class Runner:
                     await self._wake.wait()
 
     def _step(self) -> None:
-        room = max(COMMANDS_PER_STEP - self._keeper.backlog, 0)
+        room = max(COMMANDS_PER_STEP - self._writer.backlog, 0)
         inbox = [self._inbox.popleft() for _ in range(min(len(self._inbox), room))]
         self._inbox_bytes -= sum(len(delivery.payload) for delivery in inbox)
         self._flooded &= bool(self._inbox)
@@ -151,10 +151,10 @@ class Runner:
             self._start_planning(answer.request)
         self._log(answer)
         outbox = [message for message in answer.outbox if not isinstance(message, Status)]
-        self._keeper.add([*answer.records, *self._devices.take_records()], [*outbox, *self._status_news()])
+        self._writer.add([*answer.records, *self._devices.take_records()], [*outbox, *self._status_news()])
         self._trace(time)
         self.stepped = True
-        self.pulse.stepped(answer.outbox)
+        self.heartbeat.stepped(answer.outbox)
 
     def _trace(self, time: float) -> None:
         target, grid_w = self.gateway.target, self.gateway.household.grid_w
@@ -168,16 +168,16 @@ class Runner:
         for item in news:
             with suppress(RejectedError):  # it is for days that are long past
                 self.gateway.tell(item, self._clock.now())
-        self._keeper.add([cache], ())
+        self._writer.add([cache], ())
 
     def _start_planning(self, request: PlanRequest) -> None:
         def planned(future: "asyncio.Future[Plan | PlanFailure]") -> None:
             if not future.cancelled():
                 self._plan = future.result()
-                self.pulse.planned(isinstance(self._plan, Plan))
+                self.heartbeat.planned(isinstance(self._plan, Plan))
                 self._wake.set()
 
-        self.pulse.planning()
+        self.heartbeat.planning()
         asyncio.get_running_loop().run_in_executor(self._planner, make_plan, request).add_done_callback(
             planned
         )
@@ -224,11 +224,11 @@ class Runner:
 
     async def _say_goodbye(self) -> None:
         answer = self.gateway.stop()
-        self._keeper.add(answer.records, answer.outbox)
+        self._writer.add(answer.records, answer.outbox)
         if unreached := await self._devices.release(GOODBYE_S):
             log.warning("could not release %s", ", ".join(unreached))
         await self._keep(self._devices.take_records())
         if self._link:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._link.session.flush(), GOODBYE_S)
-            await self._keeper.flush(GOODBYE_S)
+            await self._writer.flush(GOODBYE_S)

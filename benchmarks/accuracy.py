@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from agent.analysis.backtest import backtest
 from agent.analysis.fit import fit_file
 from agent.files.series import read_series
-from agent.files.stamps import Reading
+from agent.files.stamps import ReadingOptions
 from agent.files.table import read_table
 from local_control.arrays import bridged
 
@@ -44,13 +44,13 @@ def fortnight_mean_w(series) -> tuple[float, float]:
 def main(folder: Path) -> None:
     ratios = []
     for path in sorted(folder.glob("building-*.csv")):
-        fit = fit_file(path, Reading())
+        fit = fit_file(path, ReadingOptions())
         ratios.append(np.divide(list(fit.rmse_c.values()), first_order_k(fit.series)))
         print(f"{path.stem:26} {fit.rmse_c}   of a first-order ARX's: {ratios[-1].round(2)}")
     print(f"geometric mean {np.exp(np.log(ratios).mean()):.3f}, worst {np.max(ratios):.2f}\n")
     rows = []
     for path in sorted(folder.glob("home-*.csv")):
-        series = read_series(read_table(path), Reading(), ["load_w"], 900)
+        series = read_series(read_table(path), ReadingOptions(), ["load_w"], 900)
         scores, (mae_w, rmse_w) = backtest(path.name, series, None), fortnight_mean_w(series)
         rows.append((scores["rmse_w"] / rmse_w, scores["crps_w"] / mae_w, scores["coverage_80"]))
         print(f"{path.stem:26} RMSE ratio, CRPS over MAE, coverage: {np.round(rows[-1], 3)}")

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from agent.files.meter import read_meter
-from agent.files.stamps import Reading
+from agent.files.stamps import ReadingOptions
 from agent.files.table import read_table
 from simulator.member import PLACE, ROOM, WATER, home_of
 from simulator.value.example import write_example
@@ -24,7 +24,7 @@ DEVICES = {
 
 def read_s(file: Path) -> float:
     began = time.process_time()
-    read_meter(read_table(file), Reading(PLACE.zone))
+    read_meter(read_table(file), ReadingOptions(PLACE.zone))
     return time.process_time() - began
 
 
@@ -32,7 +32,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         write_example(one := Path(name, "one"))
         began, sources = time.monotonic(), Sources(one / "prices.csv", imbalance=one / "imbalance.csv")
-        period = Period.of(read_meter(read_table(one / "meter.csv"), Reading(PLACE.zone)), PLACE, None, None)
+        period = Period.of(
+            read_meter(read_table(one / "meter.csv"), ReadingOptions(PLACE.zone)), PLACE, None, None
+        )
         study = Study(period, home_of("home", DEVICES), sources, Assumptions())
         bound_eur = study.bounds_eur()["dual_supplier"].sum()
         methods_s, mib = time.monotonic() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

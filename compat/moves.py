@@ -130,5 +130,17 @@ MOVES = {
     "local_control.tariff:Tariff(almanac)": "price_weather",
     "local_control.thermal:ThermalProspect(store)": "dynamics",
     # The agent
+    "agent.analysis.dissatisfied": "agent.analysis.thermal_comfort",
+    "agent.fleet.asking": "agent.fleet.health_client",
+    "agent.pulse": "agent.heartbeat",
+    "agent.storage.keeper": "agent.storage.writer",
+    "agent.storage.salvage": "agent.storage.recovery",
+    "agent.storage.thinning": "agent.storage.retention",
+    "agent.web.guard": "agent.web.auth",
+    "agent.files.meter:Metered": "MeterExport",
+    "agent.files.stamps:Reading": "ReadingOptions",
+    "agent.pulse:Pulse": "Heartbeat",
+    "agent.runner:Runner.pulse": "heartbeat",
+    "agent.storage.keeper:Keeper": "StoreWriter",
     "agent.web.routes:Panel": "agent.running_box:Panel",
 }  # fmt: skip

@@ -13,7 +13,7 @@ from common.options import config_option, json_option, state_option
 from common.private_files import write_whole
 
 if TYPE_CHECKING:
-    from agent.files.stamps import Reading
+    from agent.files.stamps import ReadingOptions
 
 
 @click.command()
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 @json_option
 @click.option("--plot", type=Path, metavar="FILE", help="Also draw it, as SVG.")
 @reading_options
-def fit(file: Path, as_json: bool, plot: Path | None, reading: "Reading") -> None:
+def fit(file: Path, as_json: bool, plot: Path | None, reading: "ReadingOptions") -> None:
     """Fit the room model to a measured building, and score it."""
     from agent.analysis.fit import fit_file
 
@@ -45,7 +45,9 @@ def fit(file: Path, as_json: bool, plot: Path | None, reading: "Reading") -> Non
     help="To forecast pv_w by the sun.",
 )
 @meter_options
-def backtest(file: Path, as_json: bool, position: tuple[float, float] | None, reading: "Reading") -> None:
+def backtest(
+    file: Path, as_json: bool, position: tuple[float, float] | None, reading: "ReadingOptions"
+) -> None:
     """Replay a home's load or meter export, and score the forecasts."""
     from agent.analysis import backtest as replay
     from agent.files.series import read_load
@@ -60,7 +62,7 @@ def backtest(file: Path, as_json: bool, position: tuple[float, float] | None, re
 @json_option
 @click.option("--unit", type=price_unit, help="If the file names none.")
 @reading_options
-def prices(file: Path, as_json: bool, unit: str | None, reading: "Reading") -> None:
+def prices(file: Path, as_json: bool, unit: str | None, reading: "ReadingOptions") -> None:
     """Read a file of day-ahead prices."""
     from agent.files.prices import describe, read_prices
     from local_control.vocabulary import iso
@@ -85,7 +87,7 @@ def plan(config: Path, state: Path | None, price_file: Path | None, at: str | No
     from agent.analysis.plan import describe, make
     from agent.config import load_config
     from agent.files.prices import read_prices
-    from agent.files.stamps import Reading
+    from agent.files.stamps import ReadingOptions
     from agent.storage.reader import StoreReader
     from local_control.vocabulary import SLOT_S
 
@@ -94,7 +96,7 @@ def plan(config: Path, state: Path | None, price_file: Path | None, at: str | No
         with closing(StoreReader(state)) as store:
             saved, stopped = store.load(), store.slots().stop * SLOT_S
         now = stopped if 0 < stopped < now - 86_400 else now  # a store that has been put aside
-    market = read_prices(price_file, Reading(home.place.zone)) if price_file else []
+    market = read_prices(price_file, ReadingOptions(home.place.zone)) if price_file else []
     made = make(home, saved or {}, moment("--at", at, home.place.zone) if at else now, market)
     click.echo(json.dumps(made) if as_json else describe(made, home))
 
@@ -144,7 +146,9 @@ def report(
     "--state", type=Path, metavar="DIR", help="Give the new box with this folder a start from the file."
 )
 @meter_options
-def history(file: Path, as_json: bool, config: Path | None, state: Path | None, reading: "Reading") -> None:
+def history(
+    file: Path, as_json: bool, config: Path | None, state: Path | None, reading: "ReadingOptions"
+) -> None:
     """Read a meter export, and say what was understood."""
     import time
     from dataclasses import replace

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from agent.files.series import Series, read_series
-from agent.files.stamps import Reading
+from agent.files.stamps import ReadingOptions
 from agent.files.table import read_table
 from common.plots import svg_plot, text_plot
 from local_control.arrays import Array, bridged
@@ -78,7 +78,7 @@ class Fit:
         )
 
 
-def fit_file(path: Path, reading: Reading) -> Fit:
+def fit_file(path: Path, reading: ReadingOptions) -> Fit:
     table = read_table(path)
     series = read_series(table, reading, ["indoor_c"], SHORTEST_STEP_S)
     if series.step_s > LONGEST_STEP_S:

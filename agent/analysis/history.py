@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agent.files.meter import Metered
+from agent.files.meter import MeterExport
 from agent.storage.store import Store
 from common.errors import BadInputError
 from local_control.journal import Record
@@ -18,7 +18,7 @@ GAPS_SHOWN = 5
 RUNNING_SHARE = 0.8
 
 
-def summary(metered: Metered) -> dict[str, Any]:
+def summary(metered: MeterExport) -> dict[str, Any]:
     return {
         "start": iso(metered.edges[0]),
         "end": iso(metered.edges[-1]),
@@ -32,7 +32,7 @@ def summary(metered: Metered) -> dict[str, Any]:
     }
 
 
-def describe(metered: Metered) -> str:
+def describe(metered: MeterExport) -> str:
     figures, gaps = summary(metered), metered.gaps
     longest = sorted(sorted(gaps, key=lambda gap: gap[0] - gap[1])[:GAPS_SHOWN])
     missing = (
@@ -53,7 +53,7 @@ def describe(metered: Metered) -> str:
     return "\n".join([*(f"{name:12}{words}" for name, words in lines.items()), *metered.remarks])
 
 
-def give_a_start(metered: Metered, home: Home, store: Store, now: float) -> int:
+def give_a_start(metered: MeterExport, home: Home, store: Store, now: float) -> int:
     """Lays weeks of the file, of this season if it can, before `now` as the load. Counts their slots."""
     if store.slots():
         raise BadInputError(

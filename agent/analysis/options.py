@@ -26,14 +26,14 @@ def reading_options(command: Callable[..., None]) -> Callable[..., None]:
     @click.option("--decimal", type=click.Choice([".", ","]), help="If the decimal mark cannot be told.")
     @wraps(command)
     def with_reading(timezone: str | None, dates: str | None, decimal: str | None, **others: Any) -> None:
-        from agent.files.stamps import Reading
+        from agent.files.stamps import ReadingOptions
         from common.zones import known_zone
 
         try:
             zone = ZoneInfo(known_zone(timezone)) if timezone else None
         except ValueError as error:
             raise BadInputError(f"--timezone: {error}") from None
-        command(reading=Reading(zone, dates, decimal), **others)
+        command(reading=ReadingOptions(zone, dates, decimal), **others)
 
     return with_reading
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from agent.analysis.dissatisfied import SUMMER_CLO, WINTER_CLO, dissatisfied_pct
 from agent.analysis.scores import forecast_scores
+from agent.analysis.thermal_comfort import SUMMER_CLO, WINTER_CLO, dissatisfied_pct
 from agent.storage.reader import StoreReader
 from local_control.arrays import Array, Indices, Mask
 from local_control.kinds.ev import EvSettings

@@ -98,7 +98,7 @@ class PriceFeed(Feed):
 
     async def fetch(self, time: float) -> list[Prices | Weather]:
         from agent.files.prices import by_slot, parse_prices
-        from agent.files.stamps import Reading
+        from agent.files.stamps import ReadingOptions
 
         cache, source, today = self.cache, self._source, datetime.fromtimestamp(time, MARKET_ZONE).date()
         cache.days = {day: prices for day, prices in cache.days.items() if 0 <= (day - today).days <= 1}
@@ -108,7 +108,7 @@ class PriceFeed(Feed):
             cache.next_at = published + 86_400 * (day in cache.days)
             return []
         prices = parse_prices(
-            source.source, await _get(source.source, source.query(day)), Reading(), area=source.area
+            source.source, await _get(source.source, source.query(day)), ReadingOptions(), area=source.area
         )
         first = slot_of(midnight(day))
         market = by_slot(prices, first, slot_of(midnight(day + timedelta(1))) - first)

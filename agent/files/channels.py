@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from agent.files.stamps import Reading
+from agent.files.stamps import ReadingOptions
 from agent.files.table import Table
 from common.text import plain
 from local_control.arrays import Array, Indices
@@ -70,7 +70,7 @@ def _has_amounts(cells: Sequence[str]) -> bool:
 
 
 class Layout:
-    def __init__(self, table: Table, dated: Sequence[int], reading: Reading) -> None:
+    def __init__(self, table: Table, dated: Sequence[int], reading: ReadingOptions) -> None:
         self._table, self._reading = table, reading
         others = [column for column in range(len(table.header)) if column not in dated]
         # A column that says which way energy went is read whatever it holds, so that it is never dropped.

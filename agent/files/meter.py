@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from agent.files.channels import SPELT, Channel, Layout
-from agent.files.stamps import Reading, steps_s
+from agent.files.stamps import ReadingOptions, steps_s
 from agent.files.table import Table
 from agent.files.timeline import Timeline, dated_columns, read_timeline
 from local_control.arrays import Array, Indices, Mask
@@ -48,7 +48,7 @@ class _Spans(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Metered:
+class MeterExport:
     """The intervals between `edges`. In a gap both energies are NaN."""
 
     source: str
@@ -88,7 +88,7 @@ class Metered:
         return f"{datetime.fromtimestamp(time, self.zone):%Y-%m-%d %H:%M}"
 
 
-def read_meter(table: Table, reading: Reading, any_clock: bool = False) -> Metered:
+def read_meter(table: Table, reading: ReadingOptions, any_clock: bool = False) -> MeterExport:
     layout = Layout(table, dated_columns(table), reading)
     channels = layout.channels()
     timeline = read_timeline(table, reading, layout.labels, any_clock)
@@ -126,7 +126,7 @@ def read_meter(table: Table, reading: Reading, any_clock: bool = False) -> Meter
             else "the start of each interval"
         )
     missing = np.where(covered, 0, np.nan)
-    metered = Metered(
+    metered = MeterExport(
         table.source,
         edges,
         taken + missing,
@@ -146,7 +146,7 @@ def read_meter(table: Table, reading: Reading, any_clock: bool = False) -> Meter
     return metered
 
 
-def _marks_ends(timeline: Timeline, reading: Reading, remarks: list[str]) -> bool:
+def _marks_ends(timeline: Timeline, reading: ReadingOptions, remarks: list[str]) -> bool:
     if timeline.lengths_s is not None or reading.stamps or timeline.marks_ends:
         return timeline.lengths_s is None and reading.stamps != "start"
     walls = np.unique(timeline.wall)

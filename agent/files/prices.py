@@ -14,7 +14,7 @@ from pydantic import BaseModel, ValidationError
 
 from agent.files import entsoe
 from agent.files.spellings import read_numbers
-from agent.files.stamps import Reading, steps_s
+from agent.files.stamps import ReadingOptions, steps_s
 from agent.files.table import Table, parse_table
 from agent.files.timeline import read_timeline
 from common.errors import BadInputError
@@ -36,12 +36,12 @@ class Price(NamedTuple):
     eur_mwh: float
 
 
-def read_prices(path: Path, reading: Reading, unit: str | None = None) -> list[Price]:
+def read_prices(path: Path, reading: ReadingOptions, unit: str | None = None) -> list[Price]:
     return parse_prices(str(path), read_bytes(path, MAX_BYTES), reading, unit)
 
 
 def parse_prices(
-    source: str, data: bytes, reading: Reading, unit: str | None = None, area: str = "ES"
+    source: str, data: bytes, reading: ReadingOptions, unit: str | None = None, area: str = "ES"
 ) -> list[Price]:
     """In order, with no overlap. `area` picks Spain or Portugal from OMIE's file."""
     text = "" if data.startswith(b"PK") else decode(data, "cp1252").strip()
@@ -156,7 +156,7 @@ def _omie(source: str, text: str, area: str) -> Iterable[tuple[float, float, flo
         yield from ((midnight + (n - 1) * step_s, midnight + n * step_s, price) for n, price in periods)
 
 
-def _table(table: Table, reading: Reading, unit: str | None) -> Iterable[tuple[float, float, float]]:
+def _table(table: Table, reading: ReadingOptions, unit: str | None) -> Iterable[tuple[float, float, float]]:
     for column in table.find("sequence"):
         table = table.where(not re.search("[2-9]", cell) for cell in table.columns[column])
     for column in table.find("area|zone|currency"):

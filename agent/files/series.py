@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from agent.files.meter import read_meter
-from agent.files.stamps import Reading, steps_s
+from agent.files.stamps import ReadingOptions, steps_s
 from agent.files.table import Table
 from agent.files.timeline import read_timeline
 from common.text import plain
@@ -38,7 +38,7 @@ class Series:
         return len(self.local_s) * self.step_s / 86_400
 
 
-def read_load(table: Table, reading: Reading) -> Series:
+def read_load(table: Table, reading: ReadingOptions) -> Series:
     """From a column `load_w`, or else as the net power of any meter export."""
     if "load w" in table.names:
         return read_series(table, reading, ["load_w"], SLOT_S)
@@ -57,7 +57,7 @@ def read_load(table: Table, reading: Reading) -> Series:
     )
 
 
-def read_series(table: Table, reading: Reading, needed: Sequence[str], least_step_s: float) -> Series:
+def read_series(table: Table, reading: ReadingOptions, needed: Sequence[str], least_step_s: float) -> Series:
     """Finer steps than `least_step_s` are averaged."""
     for name in needed:
         if plain(name) not in table.names:

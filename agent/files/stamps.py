@@ -23,7 +23,7 @@ _NAMED_ZONES = {
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadingOptions:
     """What the user has said about a file."""
 
     zone: ZoneInfo | None = None

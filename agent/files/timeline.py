@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from agent.files.spellings import looks_dated, split_range
-from agent.files.stamps import Reading, Stamps, moments, read_stamps, zone_in_heading
+from agent.files.stamps import ReadingOptions, Stamps, moments, read_stamps, zone_in_heading
 from agent.files.table import Table
 from local_control.arrays import Array
 
@@ -28,7 +28,7 @@ class Timeline:
 
 
 def read_timeline(
-    table: Table, reading: Reading, groups: Sequence[Hashable] | None = None, any_clock: bool = False
+    table: Table, reading: ReadingOptions, groups: Sequence[Hashable] | None = None, any_clock: bool = False
 ) -> Timeline:
     """With `any_clock`, times with no offset and no zone are taken as on a clock that never changes."""
     edges = _edges(table)

@@ -13,7 +13,7 @@ from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 from agent.config import load_config
 from agent.storage.lock import lock
 from agent.storage.reader import FILE_NAME, DamagedError, StoreReader
-from agent.storage.salvage import set_aside
+from agent.storage.recovery import set_aside
 from common import access
 from common.errors import AgentError, BadInputError
 from common.private_files import sync_folder, write_whole

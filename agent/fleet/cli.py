@@ -52,7 +52,7 @@ def release(state: Path, config: Path | None, timeout: float) -> None:
 def health(config: Path, as_json: bool) -> None:
     """Ask the running agent how it is. Exits with 1 unless it is healthy."""
     from agent.config import load_config
-    from agent.fleet.asking import ask_health
+    from agent.fleet.health_client import ask_health
 
     if (told := ask_health(loaded := load_config(config))) is None:
         raise AgentError(f"no agent answers at {loaded.web.listen}; see: systemctl status osb")

@@ -62,7 +62,7 @@ def read(config: Path, as_json: bool, timeout: float) -> None:
 def doctor(config: Path, timeout: float, bundle: Path | None, state: Path | None) -> None:
     """Check the box, the broker and each device, and say what to do about each fault."""
     from agent.config import load_config
-    from agent.fleet.asking import ask_health
+    from agent.fleet.health_client import ask_health
     from agent.installer.doctor import examine
 
     health = ask_health(loaded := load_config(config, to_run=True))

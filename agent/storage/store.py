@@ -21,9 +21,9 @@ from agent.storage.reader import (
     StoreReader,
     TooNewError,
 )
-from agent.storage.salvage import make_afresh, make_tables
+from agent.storage.recovery import make_afresh, make_tables
+from agent.storage.retention import thin
 from agent.storage.spool import Spool
-from agent.storage.thinning import thin
 from local_control.journal import ARCHIVES, TABLES, Record, Routine, Saved
 from local_control.messages import Report
 from local_control.vocabulary import SLOTS_PER_DAY

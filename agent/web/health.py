@@ -37,7 +37,7 @@ async def health(box: RunningBox) -> Health:
         version=__version__,
         healthy=runner.trouble is None,
         trouble=runner.trouble,
-        uptime_s=int(time.monotonic() - runner.pulse.began),
+        uptime_s=int(time.monotonic() - runner.heartbeat.began),
         planned=runner.gateway.plan is not None,
         offered=runner.gateway.offer is not None,
         serving=bool(runner.gateway.target and runner.gateway.target.services),
@@ -65,18 +65,18 @@ def _families(box: RunningBox, now: Health) -> Iterator["Metric"]:
     from prometheus_client.core import GaugeMetricFamily as Level
     from prometheus_client.core import InfoMetricFamily as Info
 
-    pulse, files = box.runner.pulse, box.store.path.parent.glob(f"{box.store.path.name}*")
+    heartbeat, files = box.runner.heartbeat, box.store.path.parent.glob(f"{box.store.path.name}*")
     yield Info("osb", "The agent's version.", {"version": __version__})
     yield Level("osb_healthy", "1 while the control loop runs.", now["healthy"])
     yield Level("osb_connected", "1 while the aggregator's broker is reached.", bool(now["connected"]))
     yield Level("osb_store_bytes", "The store's size.", sum(file.stat().st_size for file in files))
-    yield Total("osb_steps", "Control steps.", pulse.steps)
-    yield Total("osb_planning_seconds", "Time spent on plans.", pulse.planning_s)
+    yield Total("osb_steps", "Control steps.", heartbeat.steps)
+    yield Total("osb_planning_seconds", "Time spent on plans.", heartbeat.planning_s)
     for family, counts in (
         (Level("osb_faults", "Faults now.", labels=["code"]), Counter(now["faults"])),
-        (Total("osb_plans", "Plans.", labels=["result"]), pulse.plans),
-        (Total("osb_commands", "Commands answered.", labels=["status"]), pulse.acks),
-        (Total("osb_messages", "Messages for the aggregator.", labels=["topic"]), pulse.messages),
+        (Total("osb_plans", "Plans.", labels=["result"]), heartbeat.plans),
+        (Total("osb_commands", "Commands answered.", labels=["status"]), heartbeat.acks),
+        (Total("osb_messages", "Messages for the aggregator.", labels=["topic"]), heartbeat.messages),
     ):
         for label, count in counts.items():
             family.add_metric([label], count)

@@ -13,7 +13,7 @@ from aiohttp.typedefs import Handler
 from pydantic import ValidationError
 
 from agent.running_box import RunningBox
-from agent.web import comfort, guard, health, now, plan, results, setup  # noqa: F401  (they fill the table of routes)
+from agent.web import auth, comfort, health, now, plan, results, setup  # noqa: F401  (they fill the table of routes)
 from agent.web.routes import ROUTES, Route, openapi, route
 from common.access import Access
 from common.errors import AgentError
@@ -56,8 +56,8 @@ def _application(box: RunningBox) -> web.Application:
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            guard.check_origin(request, box)
-            if (request.method, request.path) not in public and not guard.admitted(request):
+            auth.check_origin(request, box)
+            if (request.method, request.path) not in public and not auth.admitted(request):
                 raise RefusedError("login", "log in first", status=401)
             return await handler(request)
         except RefusedError as refused:
@@ -66,7 +66,7 @@ def _application(box: RunningBox) -> web.Application:
             return web.json_response(RefusedError("failed", str(error)).refusal, status=424)
 
     application = web.Application(middlewares=[guarded], client_max_size=MAX_REQUEST_BYTES)
-    application[guard.ACCESS] = Access(box.store.path.parent)
+    application[auth.ACCESS] = Access(box.store.path.parent)
     application[setup.PAIRING] = setup.Pairing()
     application.add_routes(files)
     application.add_routes(

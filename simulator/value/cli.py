@@ -16,7 +16,7 @@ from common.private_files import write_whole
 from simulator.value.money import Assumptions
 
 if TYPE_CHECKING:
-    from agent.files.stamps import Reading
+    from agent.files.stamps import ReadingOptions
     from local_control.kinds.home import Home
 
 
@@ -75,7 +75,7 @@ def _assumption_options(command: Callable[..., None]) -> Callable[..., None]:
 @json_option
 @meter_options
 @_assumption_options
-def value(file: Path, reading: "Reading", as_json: bool, **given: Any) -> None:
+def value(file: Path, reading: "ReadingOptions", as_json: bool, **given: Any) -> None:
     """What a home's flexibility is worth, from its meter export FILE."""
     from agent.files.meter import read_meter
     from agent.files.table import read_table
@@ -103,7 +103,7 @@ def value(file: Path, reading: "Reading", as_json: bool, **given: Any) -> None:
         click.echo(f"{report.as_text(study, figures)}\n\nThe report, with every assumption, is {html}.")
 
 
-def _home(reading: "Reading", given: dict[str, Any]) -> "Home":
+def _home(reading: "ReadingOptions", given: dict[str, Any]) -> "Home":
     from agent.config import load_config
     from simulator.member import PLACE, ROOM, WATER, home_of
 

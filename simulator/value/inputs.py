@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.files.meter import Metered
+from agent.files.meter import MeterExport
 from agent.files.prices import UNITS, Price, by_slot, read_prices
 from agent.files.series import read_series
-from agent.files.stamps import Reading, steps_s
+from agent.files.stamps import ReadingOptions, steps_s
 from agent.files.table import read_table
 from agent.files.timeline import read_timeline
 from common.errors import BadInputError
@@ -30,12 +30,12 @@ SHORT, LONG, VOLUME = (
 
 @dataclass(frozen=True)
 class Period:
-    metered: Metered
+    metered: MeterExport
     slots: range
     place: Place
 
     @classmethod
-    def of(cls, metered: Metered, place: Place, start: float | None, end: float | None) -> "Period":
+    def of(cls, metered: MeterExport, place: Place, start: float | None, end: float | None) -> "Period":
         whole = metered.slots
         slots = range(
             max(whole.start, int((start or 0) // SLOT_S)), min(whole.stop, int((end or 2**40) // SLOT_S))
@@ -130,7 +130,7 @@ class Period:
 
     def prices(self, path: Path, unit: str | None) -> Array:
         try:
-            return self._by_slot(path, read_prices(path, Reading(self.place.zone), unit))
+            return self._by_slot(path, read_prices(path, ReadingOptions(self.place.zone), unit))
         except BadInputError as error:
             raise BadInputError(str(error).replace("give --unit", "give --price-unit")) from None
 
@@ -139,7 +139,7 @@ class Period:
         table = read_table(path)
         if not (table.find(SHORT) and table.find(LONG)):
             return (single := self.prices(path, unit)), single, np.inf
-        timeline = read_timeline(table, Reading(self.place.zone))
+        timeline = read_timeline(table, ReadingOptions(self.place.zone))
         starts, rows = np.unique(timeline.times, return_index=True)
 
         def spans(column: int, scale: float = 1) -> list[Price]:
@@ -171,7 +171,7 @@ class Period:
     def outdoor_c(self, path: Path | None) -> tuple[Array, str]:
         times = (np.array(self.slots) + 0.5) * SLOT_S
         if path:
-            series = read_series(read_table(path), Reading(self.place.zone), ["outdoor_c"], 3600)
+            series = read_series(read_table(path), ReadingOptions(self.place.zone), ["outdoor_c"], 3600)
             hours = np.clip((times - series.start) // series.step_s, -1, len(series.local_s)).astype(int)
             return self.covered(
                 path, "temperature", np.append(series.columns["outdoor_c"], np.nan)[hours]

@@ -17,7 +17,7 @@ from agent.feeds.sources import read_weather
 from agent.files.meter import read_meter
 from agent.files.prices import parse_prices
 from agent.files.series import read_series
-from agent.files.stamps import Reading
+from agent.files.stamps import ReadingOptions
 from agent.files.table import parse_table
 from agent.fleet.backup import Places, back_up, restore
 from agent.fleet.boot_file import read_boot_file
@@ -36,7 +36,7 @@ from tests.support.prices import entsoe_xml, omie
 
 CHECKOUT = Path(__file__).parents[2]
 MOST_BYTES = 64 * 2**20
-ZONE = Reading(ZoneInfo("Europe/Amsterdam"))
+ZONE = ReadingOptions(ZoneInfo("Europe/Amsterdam"))
 TABLE = "time;load_w;price (EUR/MWh)\n" + "".join(
     f"25-10-2026 {hour:02}:00;{hour},5;80\n" for hour in (0, 1, 2, 2, 3, 4)
 )

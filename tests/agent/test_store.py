@@ -10,11 +10,11 @@ from pathlib import Path
 import pytest
 
 from agent.analysis.period import Period
-from agent.storage import keeper as keeping
-from agent.storage import thinning
-from agent.storage.keeper import Keeper
+from agent.storage import retention
+from agent.storage import writer as writing
 from agent.storage.reader import FILE_NAME, VERSION, StoreError, StoreReader
 from agent.storage.store import Store
+from agent.storage.writer import StoreWriter
 from local_control.flexibility.services import ack
 from local_control.gateway import Gateway
 from local_control.journal import Record, Routine
@@ -47,21 +47,21 @@ def test_two_agents_cannot_share_a_folder(tmp_path):
 
 
 def test_a_store_that_cannot_be_written_stops_nothing_and_catches_up(tmp_path, monkeypatch):
-    monkeypatch.setattr(keeping, "RETRY_S", 0)
+    monkeypatch.setattr(writing, "RETRY_S", 0)
 
     async def scenario(store):
         sent = []
-        keeper = Keeper(store, sent.append, keeps_reports=True)
-        running = asyncio.create_task(keeper.run())
+        writer = StoreWriter(store, sent.append, keeps_reports=True)
+        running = asyncio.create_task(writer.run())
         store._db.execute("PRAGMA query_only = ON")
-        keeper.add([Record("state", "a", {"n": 1})], [ack("a", None)])
-        await keeper.flush(10)
+        writer.add([Record("state", "a", {"n": 1})], [ack("a", None)])
+        await writer.flush(10)
         assert sent == [ack("a", None)]
-        assert "cannot be written" in keeper.fault
-        keeper.add([], [])
-        await keeper.flush(10)
+        assert "cannot be written" in writer.fault
+        writer.add([], [])
+        await writer.flush(10)
         running.cancel()
-        assert keeper.fault is None
+        assert writer.fault is None
 
     with closing(Store(tmp_path)) as store:
         asyncio.run(scenario(store))
@@ -141,8 +141,8 @@ def test_the_gateway_starts_whatever_has_happened_to_the_file(tmp_path):
 
 
 def test_old_history_is_thinned_by_its_count_and_not_by_the_clock(tmp_path, monkeypatch):
-    monkeypatch.setattr(thinning, "WHOLE_DAYS", 2)
-    monkeypatch.setattr(thinning, "KEPT_DAYS", 3)
+    monkeypatch.setattr(retention, "WHOLE_DAYS", 2)
+    monkeypatch.setattr(retention, "KEPT_DAYS", 3)
     row = {"grid_w": 1, "room.temperature_c": 20}
     with closing(Store(tmp_path)) as store:
         for day in 0, 1, 2, 9000:

@@ -7,7 +7,7 @@ import pytest
 from agent.analysis.backtest import backtest
 from agent.analysis.fit import fit_file
 from agent.files.series import read_series
-from agent.files.stamps import Reading
+from agent.files.stamps import ReadingOptions
 from agent.files.table import read_table
 from local_control.vocabulary import iso
 from simulator.home import VirtualHome
@@ -56,11 +56,11 @@ def test_fit_scores_and_draws(tmp_path, lines):
     assert list(scores) == ["1h", "4h", "24h"]
     assert 0 < scores["1h"] < scores["24h"] < 0.3
     assert "measured" in "".join(ElementTree.parse(tmp_path / "fit.svg").getroot().itertext())
-    assert "* measured" in fit_file(tmp_path / "home.csv", Reading()).text()
+    assert "* measured" in fit_file(tmp_path / "home.csv", ReadingOptions()).text()
 
 
 def test_a_spreadsheets_copy_gives_the_same_fit(tmp_path, lines):
-    plain = fit_file(saved(tmp_path, lines), Reading()).rmse_c
+    plain = fit_file(saved(tmp_path, lines), ReadingOptions()).rmse_c
     respelt = [f"{line[8:10]}-{line[5:7]}-{line[:4]} {line[11:16]}{line[20:]}" for line in lines[1:]]
     copy = [
         "Mijn huis",
@@ -68,13 +68,15 @@ def test_a_spreadsheets_copy_gives_the_same_fit(tmp_path, lines):
         lines[0].upper().replace(",", ";"),
         *(line.replace(",", ";").replace(".", ",") for line in reversed(respelt)),
     ]
-    assert fit_file(saved(tmp_path, copy, "utf-16"), Reading()).rmse_c == plain
+    assert fit_file(saved(tmp_path, copy, "utf-16"), ReadingOptions()).rmse_c == plain
 
 
 def test_backtest_sees_only_the_past(tmp_path, lines):
     def scores(lines):
         return backtest(
-            "home", read_series(read_table(saved(tmp_path, lines)), Reading(), ["load_w"], 900), (52.1, 7.5)
+            "home",
+            read_series(read_table(saved(tmp_path, lines)), ReadingOptions(), ["load_w"], 900),
+            (52.1, 7.5),
         )
 
     honest = scores(lines)
@@ -103,7 +105,9 @@ def test_a_file_that_is_too_short_is_refused_with_how_much_is_needed(tmp_path, l
 def test_measured_buildings_are_foretold_better_than_by_a_first_order_model():
     ratios = np.array(
         [
-            np.divide(list(fit_file(public_data(f"building-{name}.csv"), Reading()).rmse_c.values()), errors)
+            np.divide(
+                list(fit_file(public_data(f"building-{name}.csv"), ReadingOptions()).rmse_c.values()), errors
+            )
             for name, errors in FIRST_ORDER_K.items()
         ]
     )

@@ -6,8 +6,8 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from agent.analysis.dissatisfied import dissatisfied_pct
 from agent.analysis.period import Period
+from agent.analysis.thermal_comfort import dissatisfied_pct
 from agent.storage.store import Store
 from local_control.journal import Record
 from local_control.vocabulary import SLOT_S, iso

@@ -15,7 +15,7 @@ import pytest
 
 from agent.analysis.history import give_a_start, summary
 from agent.files.meter import read_meter
-from agent.files.stamps import Reading
+from agent.files.stamps import ReadingOptions
 from agent.files.table import MAX_BYTES, parse_table, read_table
 from agent.storage.store import Store
 from common.errors import BadInputError
@@ -143,7 +143,7 @@ TAKEN_ONLY = {
 def read(content, **said):
     return read_meter(
         parse_table("meter.csv", content if isinstance(content, bytes) else content.encode()),
-        Reading(ZONE, **said),
+        ReadingOptions(ZONE, **said),
     )
 
 
@@ -285,7 +285,7 @@ def test_the_published_exports_give_their_expected_answers():
     expected = json.loads(public_data("files/expected.json").read_text())
     meters = {name: answer for name, answer in expected.items() if answer["kind"] == "meter"}
     for name, answer in meters.items():
-        found = summary(read_meter(read_table(public_data(Path("files", name))), Reading(ZONE)))
+        found = summary(read_meter(read_table(public_data(Path("files", name))), ReadingOptions(ZONE)))
         assert (found["start"], found["end"]) == (
             answer["first_start_utc"],
             answer.get("last_end_utc", found["end"]),

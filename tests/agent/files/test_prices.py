@@ -7,18 +7,18 @@ import openpyxl
 import pytest
 
 from agent.files.prices import parse_prices, read_prices
-from agent.files.stamps import Reading
+from agent.files.stamps import ReadingOptions
 from common.errors import BadInputError
 from local_control.vocabulary import iso
 from tests.support.drivers import public_data
 from tests.support.prices import entsoe_xml, omie
 from tests.support.processes import osb
 
-AMSTERDAM = Reading(ZoneInfo("Europe/Amsterdam"))
+AMSTERDAM = ReadingOptions(ZoneInfo("Europe/Amsterdam"))
 
 
 def parsed(text, reading=None, encoding="utf-8", **more):
-    prices = parse_prices("file", text.encode(encoding), reading or Reading(), **more)
+    prices = parse_prices("file", text.encode(encoding), reading or ReadingOptions(), **more)
     return [(iso(start)[5:16], round((end - start) / 60), price) for start, end, price in prices]
 
 
@@ -31,7 +31,7 @@ def test_every_published_file_gives_its_known_answer():
     }
     assert len(answers) >= 12
     for name, answer in answers.items():
-        start, end, price = np.array(read_prices(folder / name, Reading())).T
+        start, end, price = np.array(read_prices(folder / name, ReadingOptions())).T
         assert Counter(f"{minutes:g}" for minutes in (end - start) / 60) == answer["interval_minutes"], name
         assert (iso(start[0]), iso(end[-1])) == (answer["first_start_utc"], answer["last_end_utc"]), name
         assert (start[1:] == end[:-1]).all(), name

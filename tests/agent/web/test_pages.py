@@ -6,7 +6,7 @@ import re
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from agent.web.guard import LOCALES
+from agent.web.auth import LOCALES
 from tests.support.mqtt_home import PREFIX
 from tests.support.processes import api, osb, wait_for
 

@@ -11,7 +11,7 @@ LONGEST_PLAN_S = 600
 LONGEST_WRITE_S = 120
 
 
-class Pulse:
+class Heartbeat:
     def __init__(self) -> None:
         self.began = self._stepped_at = time.monotonic()
         self.steps = 0

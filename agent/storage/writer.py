@@ -19,7 +19,7 @@ DAMAGE_SHOWN_S = 86_400
 log = logging.getLogger(__name__)
 
 
-class Keeper:
+class StoreWriter:
     """A store that cannot be written is a fault, and stops nothing: its records wait for the next try."""
 
     def __init__(self, store: Store, send: Callable[[Message], None], keeps_reports: bool) -> None:
