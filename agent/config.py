@@ -68,6 +68,8 @@ class _File(Settings):
 
 @dataclass(frozen=True)
 class Config:
+    """A checked configuration. `home` is the part that the core is told."""
+
     home: Home
     aggregator: AggregatorSettings | None
     web: WebSettings

@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 
 class Devices:
+    """Runs every driver, and reconnects those that fail."""
+
     def __init__(self, wiring: Wiring, saved: Mapping[str, Any], glance: bool = False) -> None:
         """`saved` is the store's `state` table. With `glance`, nothing is ever written."""
         self._readings: dict[str, dict[str, Any]] = {}

@@ -12,6 +12,8 @@ LONGEST_WRITE_S = 120
 
 
 class Heartbeat:
+    """Counts steps, plans and messages, and notices when the loop, the planner or a write hangs."""
+
     def __init__(self) -> None:
         self.began = self._stepped_at = time.monotonic()
         self.steps = 0

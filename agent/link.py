@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 
 
 class AggregatorLink:
+    """Publishes the gateway's messages, each with the delivery that the protocol asks."""
+
     def __init__(
         self,
         broker: Broker,

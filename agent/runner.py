@@ -36,6 +36,8 @@ log = logging.getLogger(__name__)
 
 
 class Runner:
+    """Steps the gateway each second and on each command, and plans on another thread."""
+
     def __init__(self, config: Config, store: Store, clock: Clock) -> None:
         self._clock = clock
         self.gateway, state = store.resume(lambda saved: (Gateway(config.home, saved), saved["state"]))

@@ -20,6 +20,8 @@ M = TypeVar("M", bound=BaseModel)
 
 
 class Wire(NamedTuple):
+    """One driver of a device, with the readings and commands that go through it."""
+
     role: Role
     settings: DriverSettings
 

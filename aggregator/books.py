@@ -45,7 +45,10 @@ def only_one(folder: Path, job: str) -> Iterator[None]:
 
 
 class Books:
-    """Changes wait for `commit`. With no folder, as in a simulation, nothing is kept."""
+    """The aggregator's database: orders, bids, reports and what was paid for them.
+
+    Changes wait for `commit`. With no folder, as in a simulation, nothing is kept.
+    """
 
     def __init__(self, folder: Path | None) -> None:
         self.folder, self._filed = folder, dict[str, int]()
@@ -131,7 +134,7 @@ class Books:
         return self._sql("INSERT OR IGNORE INTO reports VALUES (?, ?, ?, NULL, NULL)", row).rowcount > 0
 
     def file(self, name: str, rows: Iterable[Iterable[object]]) -> None:
-        """After all that it rests on is stored."""
+        """Writes a CSV file into the state folder, after committing all that it rests on."""
         if self.folder and self._filed.get(name) != hash(text := to_csv(rows)):
             self.commit()
             (path := self.folder / name).parent.mkdir(exist_ok=True)

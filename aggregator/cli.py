@@ -31,9 +31,9 @@ def run(config: Path, state: Path) -> None:
     import asyncio
 
     from aggregator.books import Books, only_one
+    from aggregator.page.api import application
     from aggregator.service import Service
     from aggregator.settings import load_settings
-    from aggregator.web import application
     from common.access import Access
     from common.clock import Clock
     from common.stopping import stop_signal
@@ -62,7 +62,7 @@ def settle(config: Path, state: Path, before: datetime | None) -> None:
     from aggregator.books import FILE_NAME, Books, only_one
     from aggregator.days import day_of, slots_of
     from aggregator.settings import load_settings
-    from aggregator.settlement import settle_until
+    from aggregator.settlement.payments import settle_until
 
     settings = load_settings(config)
     if not (state / FILE_NAME).is_file():

@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from pydantic import ValidationError
 
-from aggregator import settlement
 from aggregator.books import Books
+from aggregator.dispatch.tracking import Tracker
 from aggregator.orders import cause_of
-from aggregator.pool import Pool
-from aggregator.tracking import Tracker
+from aggregator.pool.homes import Pool
+from aggregator.settlement import payments
 from local_control.messages import Ack, Offer, Report, Status, Telemetry
 
 MAX_BYTES = {"offer": 65_536, "report": 131_072, "status": 16_384, "telemetry": 1024, "ack": 1024}
@@ -18,6 +18,8 @@ MAX_EACH_MINUTE = {"offer": 30, "report": 5000, "status": 60, "telemetry": 300, 
 
 
 class Intake:
+    """Checks each message for its size, rate and sense, and passes it to the part that needs it."""
+
     def __init__(
         self, pool: Pool, tracker: Tracker, books: Books, most_w: float, on_ack: Callable[[int, Ack], None]
     ) -> None:
@@ -61,7 +63,7 @@ class Intake:
         elif topic == "status":
             pool.take_status(place, Status.model_validate_json(payload))
         else:
-            settlement.check(report := Report.model_validate_json(payload), time, self._most_w)
+            payments.check(report := Report.model_validate_json(payload), time, self._most_w)
             if self._books.add_report(pool.members[place].name, report):
                 pool.note(
                     place, *(each.up + each.down for each in (report.requested_wh, report.delivered_wh))

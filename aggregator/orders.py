@@ -45,7 +45,9 @@ class _Order(_Told):
     id: OrderId = Field(description="Unique. A repeated id gets the same answer and has no second effect.")
 
 
-class Service(_Order):
+class ServiceOrder(_Order):
+    """An order that holds for a while: an activation, droop or a cap."""
+
     start: Time
     end: Time
     group: str | None = Field(default=None, description="Without it, the whole pool.")
@@ -61,7 +63,7 @@ class Service(_Order):
         return range(slot_of(max(self.start.timestamp(), time)), -int(-self.end.timestamp() // SLOT_S))
 
 
-class Activation(Service):
+class Activation(ServiceOrder):
     """Take less or more than the baseline, or hold a power."""
 
     type: Literal["activate"]
@@ -77,14 +79,14 @@ class Activation(Service):
         return (self.down_w or 0) - (self.up_w or 0) if self.power_w is None else self.power_w - baseline_w
 
 
-class GroupDroop(Service):
+class GroupDroop(ServiceOrder):
     """Follow frequency with this much, in both directions."""
 
     type: Literal["droop"]
     capacity_w: Annotated[PoolWatts, Field(gt=0)]
 
 
-class GroupCap(Service):
+class GroupCap(ServiceOrder):
     """Stay under a limit together."""
 
     type: Literal["cap"]

@@ -1,4 +1,4 @@
-"""`osb aggregator run`: the desk between a broker, a clock and the operator's page."""
+"""`osb aggregator run`: the pool's controller between a broker, a clock and the operator's page."""
 
 import asyncio
 import json
@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from aggregator.books import Books
-from aggregator.desk import Desk
+from aggregator.controller import PoolController
 from aggregator.link import Link
 from aggregator.orders import ORDER, SETPOINT, RefusedOrderError, read
 from aggregator.settings import Cooperative
@@ -24,8 +24,14 @@ log = logging.getLogger(__name__)
 
 
 class Service:
+    """Feeds the controller from the broker, steps it, and publishes its commands."""
+
     def __init__(self, settings: Cooperative, books: Books, clock: Clock) -> None:
-        self.desk, self.clock, self._pool = Desk(settings, books, clock.now()), clock, settings.pool
+        self.controller, self.clock, self._pool = (
+            PoolController(settings, books, clock.now()),
+            clock,
+            settings.pool,
+        )
         self._own = f"osb/pool/{settings.pool.name}/"
         self.link = Link(
             settings.broker, f"pool:{settings.pool.name}", self._hear, books.commit, self._connected
@@ -36,7 +42,7 @@ class Service:
     async def run(self, stop: asyncio.Event) -> None:
         """A book that cannot be written ends it: what is not acknowledged stays with the broker."""
         tasks = [asyncio.create_task(job) for job in (self.link.run(), self._steer(), stop.wait())]
-        with self.desk.books.errors():
+        with self.controller.books.errors():
             try:
                 for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
                     task.result()
@@ -44,18 +50,18 @@ class Service:
                 for task in tasks:
                     task.cancel()
                 await asyncio.wait(tasks)
-            self.desk.save()
-            self.desk.books.commit()
+            self.controller.save()
+            self.controller.books.commit()
 
     def tell(self, kind: str, payload: bytes) -> dict[str, Any]:
         """A `setpoint` or an `order`. The answer means that it is stored."""
         if len(payload) > MAX_ORDER_BYTES:
             raise RefusedOrderError(f"is larger than the limit of {MAX_ORDER_BYTES} bytes")
         if kind == "setpoint":
-            answer = self.desk.follow(read(SETPOINT, payload), self.clock.now())
+            answer = self.controller.follow(read(SETPOINT, payload), self.clock.now())
         else:
-            answer = self.desk.take(read(ORDER, payload), self.clock.now())
-        self.desk.books.commit()
+            answer = self.controller.take(read(ORDER, payload), self.clock.now())
+        self.controller.books.commit()
         self._wake.set()
         return answer
 
@@ -67,13 +73,13 @@ class Service:
             if self._pool.shards == 1 or topic == "status"
         ]
         self.link.subscribe([*homes, (self._own + "setpoint", 0), (self._own + "order", 1)])
-        self.desk.reconnected()
+        self.controller.reconnected()
 
     def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic.startswith(PREFIX):
             home, _, kind = topic[len(PREFIX) :].partition("/")
-            self.desk.hear(home, kind, payload, self.clock.now())
-            if self._pool.shards > 1 and home not in self._subscribed and home in self.desk.pool.places:
+            self.controller.hear(home, kind, payload, self.clock.now())
+            if self._pool.shards > 1 and home not in self._subscribed and home in self.controller.pool.places:
                 self._subscribed.add(home)
                 self.link.subscribe(
                     [(f"{PREFIX}{home}/{each}", qos) for each, qos in HEARD.items() if each != "status"]
@@ -87,7 +93,7 @@ class Service:
                 self.link.publish(self._own + "answer", json.dumps(answer))
 
     async def _steer(self) -> None:
-        desk, clipped = self.desk, False
+        controller, clipped = self.controller, False
         while True:
             with suppress(TimeoutError):
                 async with asyncio.timeout(TICKS_PER_STEP * self.clock.tick_s):
@@ -95,19 +101,19 @@ class Service:
             self._wake.clear()
             if not self.link.connected:
                 continue
-            commands = desk.step(time := self.clock.now())
-            desk.books.commit()
+            commands = controller.step(time := self.clock.now())
+            controller.books.commit()
             for home, command in commands:
                 self.link.publish(f"{PREFIX}{home}/command", json.dumps(command))
-            state = desk.state(time)
+            state = controller.state(time)
             self.link.publish(self._own + "state", json.dumps(state), qos=0)
             if state["clipped"] and not clipped:
                 log.warning("the setpoint of %.0f W lies beyond the bid, and is clipped", state["setpoint_w"])
             clipped = state["clipped"]
             await asyncio.sleep(self.clock.tick_s / 2)
             if self.clock.monotonic() - self._connected_at >= GATHER_S:
-                desk.attend(self.clock.now())
-            desk.books.commit()
+                controller.attend(self.clock.now())
+            controller.books.commit()
 
 
 def _id_in(payload: bytes) -> str | None:

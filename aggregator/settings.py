@@ -29,6 +29,8 @@ Rate = Annotated[Number, Field(ge=-100, le=100)]
 
 
 class PoolSettings(Settings):
+    """The `[pool]` table."""
+
     name: Name
     timezone: Annotated[str, AfterValidator(known_zone)]
     max_homes: Annotated[int, Field(ge=1, le=100_000)] = 20_000
@@ -51,11 +53,15 @@ class PoolSettings(Settings):
 
 
 class OperatorWeb(Listener):
+    """The `[web]` table."""
+
     listen: str = "127.0.0.1:8090"
     api_key: Annotated[SecretStr, Field(min_length=24)] | None = None
 
 
 class Afrr(Settings):
+    """The `[afrr]` table: how cautiously the pool bids."""
+
     hedge: Annotated[Number, Field(ge=0, le=0.9)] = 0.15
     endurance_s: Annotated[Number, Field(ge=900, le=14_400)] = 1800
     margin_eur_kwh: Rate = 0.02
@@ -71,6 +77,8 @@ class DayAhead(Settings):
 
 
 class Rates(Settings):
+    """A price for each direction of regulation."""
+
     up: Rate = 0
     down: Rate = 0
 
@@ -86,6 +94,8 @@ class Pay(Settings):
 
 
 class Cooperative(Settings):
+    """The whole file."""
+
     pool: PoolSettings
     broker: EncryptedBroker
     web: OperatorWeb = OperatorWeb()

@@ -38,10 +38,10 @@ def main(file: Path) -> None:
                 member.step({}, forecasts(member.plant.world, fleet.time))
         share, bid = (
             float(shares[np.searchsorted(times, fleet.time, "right") - 1]),
-            fleet.desk.bid(slot_of(fleet.time)),
+            fleet.controller.bid(slot_of(fleet.time)),
         )
         setpoint = Setpoint(up_w=share * bid.up_w) if share > 0 else Setpoint(down_w=-share * bid.down_w)
-        fleet.desk.follow(setpoint, fleet.time)
+        fleet.controller.follow(setpoint, fleet.time)
         fleet.dispatch()
         baselines_w = fleet.baselines_w
         delivered_w = (fleet.advance(STEP_S) - baselines_w).sum()

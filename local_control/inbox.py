@@ -23,6 +23,8 @@ class Delivery:
 
 @dataclass(frozen=True)
 class ParsedCommand:
+    """A valid command, or the reason why it is none. `id` is None if not even that can be read."""
+
     id: str | None
     command: Command | None
     refusal: str | None = None

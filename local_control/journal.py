@@ -17,6 +17,8 @@ M = TypeVar("M", bound=BaseModel)
 
 
 class Record(NamedTuple):
+    """One row for the agent to write to its store."""
+
     table: Table | Archive
     key: str
     value: Any  # plain JSON data; None deletes the key
@@ -27,6 +29,8 @@ class Routine(Record):
 
 
 class Journal:
+    """Hands the stored records to the core at a start, and collects those that it wants written."""
+
     def __init__(self, saved: Saved) -> None:
         self._saved = dict(saved)
         self._records: list[Record] = []

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from aggregator.books import Books
-from aggregator.desk import Desk
+from aggregator.controller import PoolController
 from aggregator.settings import Cooperative
 from local_control.arrays import Array
 from local_control.inbox import Delivery
@@ -22,7 +22,7 @@ def pool_settings(homes: int, **tables: object) -> Cooperative:
 class Fleet:
     def __init__(self, members: Sequence[Member], settings: Cooperative) -> None:
         self.members, self.time = members, members[0].plant.time
-        self.desk = Desk(settings, Books(None), self.time)
+        self.controller = PoolController(settings, Books(None), self.time)
         self.cut_off: set[str] = set()  # Their messages are lost, both ways, and nobody is told.
         self.meter_noise_w = 0.0
         self.noise = np.random.default_rng(0)
@@ -45,12 +45,12 @@ class Fleet:
 
     def dispatch(self) -> None:
         inboxes = defaultdict[str, list[Delivery]](list)
-        for home, command in self.desk.step(self.time):
+        for home, command in self.controller.step(self.time):
             inboxes[home].append(Delivery(json.dumps(command).encode()))
         for member in self.members:
             if member.name in inboxes and member.name not in self.cut_off:
                 self._step(member, {}, inboxes[member.name])
-        self.desk.attend(self.time)
+        self.controller.attend(self.time)
 
     def run_until(self, end: float, step_s: float) -> None:
         while self.time < end:
@@ -60,4 +60,6 @@ class Fleet:
     def _step(self, member: Member, readings: dict[str, dict[str, float]], inbox: Sequence[Delivery]) -> None:
         for message in member.step(readings, inbox):
             if member.name not in self.cut_off:
-                self.desk.hear(member.name, message.topic, message.model_dump_json().encode(), self.time)
+                self.controller.hear(
+                    member.name, message.topic, message.model_dump_json().encode(), self.time
+                )

@@ -10,8 +10,8 @@ from contextlib import closing
 from pathlib import Path
 
 from aggregator.books import Books
+from aggregator.page.api import application
 from aggregator.service import PREFIX, Service
-from aggregator.web import application
 from common.access import Access, new_code
 from common.broker import Broker
 from common.stopping import stop_signal
@@ -59,7 +59,7 @@ async def run_pool_demo(
             )
             async with listening(application(service, access), "127.0.0.1", port) as url:
                 running, *others = tasks = [asyncio.create_task(job) for job in jobs]
-                while len(service.desk.pool) < count and not any(task.done() for task in tasks):
+                while len(service.controller.pool) < count and not any(task.done() for task in tasks):
                     await asyncio.wait(tasks, timeout=0.05)
                 announce(f"{url}#{password}")
                 await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -104,7 +104,10 @@ async def _play_grid_operator(service: Service, world: World) -> None:
     while True:
         await asyncio.sleep(service.clock.tick_s)
         now = service.clock.now()
-        share, bid = 0.75 * math.sin(now / 170) + 0.3 * math.sin(now / 47), service.desk.bid(slot_of(now))
+        share, bid = (
+            0.75 * math.sin(now / 170) + 0.3 * math.sin(now / 47),
+            service.controller.bid(slot_of(now)),
+        )
         setpoint = {"up_w": share * bid.up_w} if share > 0 else {"down_w": -share * bid.down_w}
         service.tell("setpoint", json.dumps(setpoint).encode())
         if now - told_at >= 6 * HOUR_S:

@@ -22,6 +22,8 @@ PLOTTED_LEAD = 1  # of the scored ones
 
 @dataclass(frozen=True)
 class Fit:
+    """A fitted room model, with its errors on the part of the file that it has not seen."""
+
     series: Series
     model: RoomModel
     rated_w: float

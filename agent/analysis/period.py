@@ -30,6 +30,8 @@ SPREAD_KINDS = "hvac", "water_heater", "fridge", "appliance"
 
 @dataclass(frozen=True)
 class Period:
+    """The stored history, prices, forecasts and reports of a range of slots."""
+
     home: Home
     slots: range
     series: dict[str, Array]  # NaN where nothing was stored

@@ -33,12 +33,16 @@ log = logging.getLogger(__name__)
 
 
 class FeedError(Exception):
+    """A service gave no usable answer. `wait_s` is how long it has asked us to stay away."""
+
     def __init__(self, cause: str, wait_s: float = 0) -> None:
         super().__init__(cause)
         self.wait_s = wait_s
 
 
 class Cache(BaseModel):
+    """What a feed stores, so that a restart does not make it ask again."""
+
     asked: str = ""  # of whom, so that another source starts afresh
     next_at: float = 0
     failures: int = 0
@@ -46,6 +50,8 @@ class Cache(BaseModel):
 
 
 class Feed(ABC):
+    """Fetches from one public service on a schedule, and backs off when that fails."""
+
     NAME: str
 
     def __init__(self, home: Home, saved: Mapping[str, Any], asked: str) -> None:

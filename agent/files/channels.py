@@ -24,6 +24,8 @@ WORDS: dict[str, Any] = tomllib.loads(Path(__file__).with_name("meter_words.toml
 
 @dataclass(frozen=True)
 class Channel:
+    """One series of a meter export, such as the import at the night tariff."""
+
     name: str
     direction: str
     unit: str

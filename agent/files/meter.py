@@ -49,7 +49,7 @@ class _Spans(NamedTuple):
 
 @dataclass(frozen=True)
 class MeterExport:
-    """The intervals between `edges`. In a gap both energies are NaN."""
+    """Import and export in the intervals between `edges`. In a gap both energies are NaN."""
 
     source: str
     edges: Array

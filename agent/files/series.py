@@ -28,6 +28,8 @@ SOUND = {
 
 @dataclass(frozen=True)
 class Series:
+    """A table's columns on one regular time step."""
+
     start: float
     step_s: float
     local_s: Array  # the local clock at each step, in seconds since 1970

@@ -24,7 +24,7 @@ _NAMED_ZONES = {
 
 @dataclass(frozen=True)
 class ReadingOptions:
-    """What the user has said about a file."""
+    """What the user has said, by flags, about how to read a file."""
 
     zone: ZoneInfo | None = None
     dates: str | None = None  # "dmy" or "mdy"

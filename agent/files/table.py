@@ -32,6 +32,8 @@ Row = tuple[int, list[str]]  # its line, and its cells
 
 @dataclass(frozen=True)
 class Table:
+    """A CSV file or a sheet as cells of text, with the line that each row came from."""
+
     source: str
     preamble: str  # whatever stood above the header
     header: Sequence[str]

@@ -19,6 +19,8 @@ _TIME_OF_DAY = re.compile(r"(?i)\d{1,2}[:h]\d\d(:\d\d(\.\d+)?)?\s?([AP]M)?")
 
 @dataclass(frozen=True)
 class Timeline:
+    """The moment of each row of a table."""
+
     columns: list[int]  # all that tell the time
     times: Array  # seconds since 1970
     wall: Array  # the same on the local clock

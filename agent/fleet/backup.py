@@ -26,6 +26,8 @@ MAX_FILES, MAX_BYTES = 1000, 1024**3
 
 
 class Places(NamedTuple):
+    """Where a home's files are: the configuration, the state folder and the Z-Wave server's folder."""
+
     config: Path
     state: Path
     zwave: Path

@@ -14,6 +14,8 @@ LINGER_S = 0.3  # for a device that spreads its readings over several messages
 
 @dataclass(frozen=True)
 class Seen:
+    """What one device answered."""
+
     readings: dict[str, Value]
     faults: list[str]
     twice: list[str]  # readings that more than one of its drivers gave

@@ -34,6 +34,8 @@ log = logging.getLogger(__name__)
 
 
 class Store(StoreReader):
+    """The box's SQLite database, open for writing, with the lock on its folder."""
+
     def __init__(self, folder: Path, briefly: bool = False) -> None:
         self.path, self._lock, self._spool = folder / FILE_NAME, lock(folder, briefly), Spool(folder)
         self.damaged = False  # it was found so, and may have lost records

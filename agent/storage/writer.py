@@ -20,7 +20,10 @@ log = logging.getLogger(__name__)
 
 
 class StoreWriter:
-    """A store that cannot be written is a fault, and stops nothing: its records wait for the next try."""
+    """Writes the core's records to the store in the background.
+
+    A store that cannot be written is a fault, and stops nothing: its records wait for the next try.
+    """
 
     def __init__(self, store: Store, send: Callable[[Message], None], keeps_reports: bool) -> None:
         self._store, self._send, self._keeps_reports = store, send, keeps_reports

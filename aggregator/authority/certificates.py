@@ -58,6 +58,8 @@ def _builder(
 
 @dataclass(frozen=True)
 class Signer:
+    """The authority's key and certificate, with which it signs those of others."""
+
     key: ec.EllipticCurvePrivateKey
     certificate: x509.Certificate
 

@@ -68,6 +68,8 @@ def found(folder: Path, host: str, port: int, broker_port: int, days: float) -> 
 
 
 class Register:
+    """Issues tokens and certificates, and records each in `register.sqlite`."""
+
     def __init__(self, folder: Path) -> None:
         self.folder, self._path = folder, folder / "register.sqlite"
         if not self._path.is_file():

@@ -30,6 +30,8 @@ ZERO_W = 5
 
 
 class Dispatcher:
+    """Shares the difference between the target and the meter over the steered devices."""
+
     def __init__(self, gateway_id: str, fuse_w: float) -> None:
         self._id, self._fuse_w = gateway_id, fuse_w
         # A fleet that switches on the same second makes its own peak.
@@ -58,11 +60,11 @@ class Dispatcher:
         self._measured_at = time
 
     def forget(self) -> None:
-        """The meter is gone, or the steered devices are others than before."""
+        """Drops the measured load, when the meter is gone or other devices are steered than before."""
         self._measured_at = None
 
     def rest(self) -> None:
-        """There is no plan to steer by."""
+        """Drops the target, since there is no plan to steer by."""
         self.target, self.expected_w, self._powers = None, {}, {}
 
     def share(

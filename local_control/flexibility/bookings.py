@@ -16,7 +16,7 @@ CONTACT_SLOTS = 8  # a closed contact does not say for how long
 
 @dataclass(frozen=True)
 class Bookings:
-    """By slot, from the one in progress. NaN where nothing is owed."""
+    """What has been sold in each slot, from the one in progress on. NaN where nothing is owed."""
 
     bands_w: Array  # baseline, min and max of the offer that was called on
     reference_w: Array

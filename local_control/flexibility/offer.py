@@ -1,4 +1,4 @@
-"""From a plan and what its devices could do instead, to a promise that will hold."""
+"""Turns a plan, and what its devices could do instead, into an offer that will hold."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ MATERIAL_W, MATERIAL_SHARE, MATERIAL_SLOTS = 100, 0.05, 4
 
 @dataclass(frozen=True)
 class Share:
-    """One device's part in a promise."""
+    """One device's part in an offer: its schedule, how far it can leave that, and at what cost."""
 
     planned_w: Array
     envelope: Envelope
@@ -34,7 +34,7 @@ class Share:
 
 @dataclass(frozen=True)
 class Eligibility:
-    """What the home may offer at all."""
+    """Which services the home may offer now: any at all, aFRR (`fast`), and droop."""
 
     flexible: bool
     fast: bool
@@ -91,7 +91,7 @@ def promise(
     baseline_now_w: float | None,
     eligibility: Eligibility,
 ) -> Promise:
-    """`limits_w` are the least and most that fuse and caps allow in each slot."""
+    """Works out the offer. `limits_w` are the least and most that fuse and caps allow in each slot."""
     none = np.zeros(len(rest.mean_w))
     planned_w = rest.mean_w + sum((share.planned_w for share in shares), none)
     envelopes = [_reserved(share.envelope, bookings.booked).scaled(eligibility.flexible) for share in shares]
@@ -212,7 +212,7 @@ def _flexgraph(
         return np.zeros(len(up_w)), np.zeros(len(up_w))
     less_wh = lasting_wh([e.less_w for e in envelopes], [e.less_wh for e in envelopes])
     more_wh = lasting_wh([e.more_w for e in envelopes], [e.more_wh for e in envelopes])
-    # The margin that each slot of a run needs comes out of the same store.
+    # The margin that each slot of a run needs comes out of the same stored energy.
     less_wh, more_wh = (
         np.maximum(
             energy_wh * np.minimum(np.median(share[share > 0]) if share.any() else 0, 1), power_w * SLOT_H

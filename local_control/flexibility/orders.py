@@ -27,6 +27,8 @@ class _Order(BaseModel):
 
 
 class Activation(_Order):
+    """An accepted `activate` command: hold a share of the way from the baseline to its min or max."""
+
     type: Literal["activate"] = "activate"
     share: float  # negative for up-regulation
 
@@ -36,6 +38,8 @@ class Activation(_Order):
 
 
 class DroopOrder(_Order):
+    """An accepted `droop` command: follow the grid's frequency, as the FCR market asks."""
+
     type: Literal["droop"] = "droop"
     capacity_w: float
     deadband_hz: float
@@ -48,6 +52,8 @@ class DroopOrder(_Order):
 
 
 class CapOrder(_Order):
+    """An accepted `cap` command: stay under a limit on import, export or both."""
+
     type: Literal["cap"] = "cap"
     max_import_w: float | None
     max_export_w: float | None
@@ -59,7 +65,7 @@ ORDER: TypeAdapter[Order] = TypeAdapter(Annotated[Order, Field(discriminator="ty
 
 @dataclass(frozen=True)
 class Obligation:
-    """What is in force from `start` to `until`, which lie in one slot."""
+    """The orders that are in force together from `start` to `until`, which lie in one slot."""
 
     start: float
     until: float
@@ -73,7 +79,7 @@ class Obligation:
 
     @property
     def band(self) -> Band | None:
-        """Of the offer whose baseline is to be held, if there is one."""
+        """The baseline, min and max of the offer that is being called on, if one is."""
         order = self.activation or (self.droops[-1] if self.droops else None)
         return order.band(slot_of(self.start)) if order else None
 
@@ -86,6 +92,7 @@ class Obligation:
         return sum(droop.capacity_w for droop in self.droops)
 
     def answer_w(self, hz: float | None) -> float:
+        """What droop adds to the power at this frequency."""
         return sum(droop.answer_w(hz) for droop in self.droops) if hz is not None else 0
 
     @property

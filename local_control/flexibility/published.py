@@ -13,6 +13,8 @@ BASELINE, MIN, MAX, DROOP, ALL_DROOP = range(5)  # the last also counts what was
 
 
 class PublishedOffers:
+    """The baseline, min, max and droop of each offer whose slots have not all passed."""
+
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self._held: dict[str, tuple[int, NDArray[np.int32]]] = {
@@ -25,7 +27,7 @@ class PublishedOffers:
         return next(reversed(self._held), None)
 
     def publish(self, promise: Promise, time: float) -> str:
-        """Gives it its id."""
+        """Keeps the offer, and gives it its id."""
         count = 1
         while (name := f"o{int(time)}-{count}") in self._held:
             count += 1
@@ -42,7 +44,7 @@ class PublishedOffers:
         return name
 
     def rows(self, name: str | None, start: float, end: float) -> NDArray[np.int32]:
-        """As much of that time as the offer has, from `start`."""
+        """The offer's row for each slot from `start` to `end`, as far as it has them."""
         first, rows = self._held.get(name or "", (0, np.zeros((0, 5), np.int32)))
         return (
             rows[slot_of(start) - first : -int(-end // SLOT_S) - first]

@@ -20,6 +20,8 @@ STREAM_GAP_S, STREAM_AFTER, STREAM_IDS = 15, 3, 256
 
 
 class Services:
+    """Accepts activations, droop and caps, keeps them through a restart, and says which are in force."""
+
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self.offers = PublishedOffers(journal)

@@ -18,6 +18,8 @@ CLOSED_KEPT = 200
 
 
 class Settled(NamedTuple):
+    """The four energies of a report, for one direction."""
+
     requested: float
     delivered: float
     not_delivered: float
@@ -25,7 +27,7 @@ class Settled(NamedTuple):
 
 
 def settle(requested: float, moved: float) -> Settled:
-    """Both are measured from the baseline, in the direction that was asked for."""
+    """Splits `moved` into the four energies. Both count from the baseline, in the direction asked for."""
     return Settled(requested, min(moved, requested), max(requested - moved, 0), max(moved - requested, 0))
 
 
@@ -34,6 +36,8 @@ def tolerance_w(requested_w: float) -> float:
 
 
 class Side(BaseModel):
+    """What was asked and what was moved, in one direction."""
+
     requested_wh: float = 0
     moved_wh: float = 0
 
@@ -107,6 +111,8 @@ class Tally(BaseModel):
 
 
 class Ledger(BaseModel):
+    """The running account of the services: the slot in progress, and which slots are reported."""
+
     until: float = 0  # everything before this is accounted for
     tally: Tally | None = None
     closed: list[int] = []  # so that a clock that is set back does not have a slot reported twice

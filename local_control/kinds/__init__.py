@@ -1,4 +1,4 @@
-"""One module for each kind of device."""
+"""Each kind of device has a module here, beside their base classes and the home that they make up."""
 
 from typing import Any
 

@@ -40,7 +40,7 @@ class ApplianceSettings(SteeredSettings):
 
 @dataclass(frozen=True)
 class ApplianceHorizonModel(HorizonModel):
-    """One run that starts with one of the slots `starts`, beside power that is `given`."""
+    """One run that starts in one of the slots `starts`, beside power that is `given`."""
 
     given_w: Array
     run_w: Array
@@ -81,6 +81,8 @@ class ApplianceHorizonModel(HorizonModel):
 
 
 class RunMemory(Memory):
+    """Whether a run is waiting or under way."""
+
     TIMERS = ("started_at",)
 
     done_by: float | None = None  # it is waiting to run

@@ -66,6 +66,8 @@ class BatterySettings(SteeredSettings):
 
 @dataclass(frozen=True)
 class BatteryHorizonModel(HorizonModel):
+    """The state of charge over the horizon, with losses, wear and a reserve at each end."""
+
     settings: BatterySettings
     soc: float
     first_w: float

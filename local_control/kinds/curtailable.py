@@ -27,6 +27,8 @@ Lux = Annotated[Number, Field(ge=0, le=10_000)]
 
 
 class Light(Settings):
+    """The range of illuminance that people in the room want."""
+
     min_lx: Lux
     max_lx: Lux
 
@@ -64,6 +66,8 @@ class CurtailableSettings(SteeredSettings):
 
 
 class ShedMemory(Memory):
+    """How long it has been shed, and what it took before that."""
+
     TIMERS = ("switched_at",)
 
     switched_at: float = 0

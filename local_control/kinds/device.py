@@ -26,6 +26,8 @@ DROPPED_OUT_GAPS = 3  # silence for this many of a device's usual gaps means tha
 
 
 class DeviceSettings(Settings, ABC):
+    """A `[devices.NAME]` table of the configuration. Each kind adds its own keys."""
+
     kind: Annotated[str, ANY_CASE]
 
     @abstractmethod
@@ -51,6 +53,8 @@ class DeviceSettings(Settings, ABC):
 
 
 class SteeredSettings(DeviceSettings, ABC):
+    """The settings of a device that takes commands."""
+
     hours: Hours | None = None  # when the box may steer it; None is always
 
 
@@ -60,7 +64,7 @@ T = TypeVar("T", bound=SteeredSettings)
 
 @dataclass(frozen=True)
 class DeviceOverrides:
-    """What the household asks of a device for the time being."""
+    """What the household has asked of one device on its page, for the time being."""
 
     paused: bool = False
     away_until: float = 0
@@ -133,14 +137,18 @@ class Memory(BaseModel):
 
 
 class Steered(Device[T], ABC):
-    """A device whose power is told apart from the rest of the load. Its safe state is to be released."""
+    """A device that the box plans and commands. Its safe state is to be released.
+
+    A kind says what it can do now (`power_range`), how to make it do that (`command_for`), and what it can
+    do in the coming slots (`horizon_model`).
+    """
 
     MODEL: ClassVar[type[BaseModel] | None] = None
     PROMPT: ClassVar[bool] = False  # its power follows a command at once
     # Its power is forecast like any load, and the box only steers how much of that is held back.
     HOLDS_BACK: ClassVar[bool] = False
     PURPOSE: ClassVar[str] = ""  # why it would run at a price that is not low
-    COURSE: ClassVar[str | None] = None  # the reading that its prospect's course foretells
+    COURSE: ClassVar[str | None] = None  # the reading whose course its horizon model foretells
 
     HABITS: ClassVar[tuple[str, ...]] = ()  # its signals that show what people do
 
@@ -160,15 +168,16 @@ class Steered(Device[T], ABC):
         self._metered_since_command = True
 
     @abstractmethod
-    def power_range(self, window_s: float) -> PowerRange: ...
+    def power_range(self, window_s: float) -> PowerRange:
+        """The least and most mean power that it can hold for the next `window_s` seconds."""
 
     @abstractmethod
     def command_for(self, power_w: float) -> DeviceCommand:
-        """Called on every step with the power to take now, which is within reach. It may be a release."""
+        """The command that gives this power, which lies in its range. It may be a release."""
 
     @abstractmethod
     def horizon_model(self, inputs: ForecastInputs, first_w: float) -> HorizonModel:
-        """`first_w` is what it will take for the rest of the slot in progress."""
+        """Its model for a plan. `first_w` is what it takes for the rest of the slot in progress."""
 
     def learn(self, inputs: ForecastInputs) -> BaseModel | None:
         """A new `model`, if the kind has one."""
@@ -185,6 +194,7 @@ class Steered(Device[T], ABC):
         """Whatever it has concluded about the people."""
 
     def guess_w(self) -> float:
+        """What it probably takes now, for when no meter says so."""
         return 0
 
     def echo(self) -> tuple[str, float] | None:
@@ -209,7 +219,7 @@ class Steered(Device[T], ABC):
 
     @property
     def steered_w(self) -> float:
-        """The part of its power that its reach and prospect are about."""
+        """The part of its power that the box steers, which is what its range and model are about."""
         return self.power_w
 
     @property
@@ -219,10 +229,12 @@ class Steered(Device[T], ABC):
 
     @property
     def overridden(self) -> bool:
+        """Whether somebody has set it by hand, so that the box leaves it alone."""
         return 0 < self.memory.hands_off_until - self.time <= HAND_HOLDS_S
 
     @property
     def ready(self) -> bool:
+        """Whether the box may steer it in this step."""
         return self._in_hours and not (self.overridden or self.asked.paused) and self.fault() is None
 
     def observe(self, moment: Moment) -> None:

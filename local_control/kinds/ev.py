@@ -199,6 +199,8 @@ class EvHorizonModel(HorizonModel):
 
 
 class CarMemory(Memory):
+    """The car's charge, when it must be ready, and what it has shown that it takes."""
+
     TIMERS = ("switched_at",)
 
     soc: float | None = None  # None while it is away; between readings it is counted up

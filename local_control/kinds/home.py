@@ -11,6 +11,8 @@ from local_control.preferences.tariff import Tariff
 
 @dataclass(frozen=True)
 class Home:
+    """A home's configuration: its place, its tariff and the settings of its devices."""
+
     id: str
     place: Place
     tariff: Tariff

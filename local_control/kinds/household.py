@@ -20,6 +20,8 @@ from local_control.vocabulary import IRRADIANCE, OUTDOOR, Notice, Readings, slot
 
 
 class Household:
+    """The live devices of a `Home`, with their readings, history, presence and learned models."""
+
     def __init__(self, home: Home, journal: Journal) -> None:
         self._home, self._journal = home, journal
         self.devices: list[Device[Any]] = [KINDS[s.kind](name, s) for name, s in home.devices.items()]
@@ -103,6 +105,7 @@ class Household:
         )
 
     def amend(self, home: Home, overrides: UserOverrides, forget: bool) -> None:
+        """Gives each device the household's overrides. `forget` also drops the learned habits."""
         for device in self.steerable:
             hold = overrides.holds.get(device.name, Hold(celsius=0, until=0))
             asked = DeviceOverrides(overrides.paused, overrides.away_until or 0, hold.celsius, hold.until)
@@ -115,7 +118,7 @@ class Household:
         self._presence_at = 0
 
     def shift(self, seconds: float) -> None:
-        """The clock has been set."""
+        """Moves the devices' timers along with a clock that has been set."""
         for device in self.steerable:
             device.memory.shift(seconds)
             device.sent_at += seconds
@@ -131,6 +134,7 @@ class Household:
                 self._journal.put("models", _key(device), device.model)
 
     def remember(self, routine: bool = False) -> None:
+        """Lists each device's memory for the store."""
         for device in self.steerable:
             self._journal.put("state", _key(device), device.memory, routine)
 

@@ -55,6 +55,8 @@ class HvacSettings(RoomSettings):
 
 
 class CompressorMemory(RoomMemory):
+    """The compressor's state, and how it has answered commands."""
+
     TIMERS = ("switched_at", "refused_at")
 
     on: bool = False

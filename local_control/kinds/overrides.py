@@ -1,4 +1,4 @@
-"""What the household has asked for on its page. It lies over the configuration."""
+"""What the household has changed on its page. It overrides the configuration file."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -10,13 +10,15 @@ from local_control.kinds.home import Home
 
 
 class Hold(BaseModel):
-    """A room's temperature for a while."""
+    """A temperature at which a room is held for a while."""
 
     celsius: float
     until: float
 
 
 class UserOverrides(BaseModel):
+    """The pause, being away, and changed device settings. The field names are stored."""
+
     model_config = ConfigDict(frozen=True)
 
     paused: bool = False

@@ -33,7 +33,7 @@ class PvSettings(SteeredSettings):
 
 
 class Pv(Steered[PvSettings]):
-    """`limit_w` is the most that it may generate, as a positive number."""
+    """Its command `limit_w` is the most that it may generate, as a positive number."""
 
     SETTINGS = PvSettings
     HOLDS_BACK = True

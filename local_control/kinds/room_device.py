@@ -1,4 +1,4 @@
-"""A room as its heating or cooling sees it: the band in force, where it is heading, and its model."""
+"""What all heating and cooling of a room shares: the comfort band in force, and the room's model."""
 
 import math
 from abc import ABC
@@ -37,7 +37,7 @@ FLOOR, PREFERRED, CEILING, COUNTED = range(4)
 
 
 class Scheduled(Entry, Change):
-    pass
+    """An entry of the weekly schedule: from when, and which temperatures."""
 
 
 class RoomSettings(SteeredSettings, ABC):
@@ -78,7 +78,10 @@ class RoomMemory(Memory):
 
 
 class RoomDevice(Steered[R], ABC):
-    """Levels are temperatures times `sign`, so that running raises the level in either mode."""
+    """A device that heats or cools a room.
+
+    Its levels are temperatures times `sign`, so that running raises the level in either mode.
+    """
 
     MODEL = RoomModel
     COURSE = "temperature_c"

@@ -35,6 +35,8 @@ V = TypeVar("V", bound=ThermalStorageSettings)
 
 
 class ThermalStorageMemory(Memory):
+    """The plug's state, and what was learned about the device's own thermostat."""
+
     TIMERS: ClassVar[tuple[str, ...]] = ("switched_at",)
 
     on: bool = True
@@ -45,7 +47,10 @@ class ThermalStorageMemory(Memory):
 
 
 class ThermalStorage(Steered[V], ABC):
-    """Levels are temperatures times `SIGN`, so that running raises the level."""
+    """A hot-water tank or a fridge, which can be run early and coast afterwards.
+
+    Its levels are temperatures times `SIGN`, so that running raises the level.
+    """
 
     ESSENTIAL = COURSE = "temperature_c"
     MODEL = TankModel

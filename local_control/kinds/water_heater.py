@@ -51,6 +51,8 @@ class WaterHeaterSettings(ThermalStorageSettings):
 
 
 class TankMemory(ThermalStorageMemory):
+    """When the water was last hot enough, for long enough, to kill legionella."""
+
     TIMERS = ("switched_at", "cleaned_at")
 
     cleaned_at: float | None = None

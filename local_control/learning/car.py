@@ -11,6 +11,8 @@ SHORTEST_STAY_SLOTS = 16  # a shorter one is an errand
 
 
 class Stays(BaseModel):
+    """The car's usual stay at home."""
+
     arrives: int  # the quarter of the day by which it has nearly always come
     leaves: int  # the quarter of the day before which it has hardly ever gone
     daily_wh: float

@@ -17,6 +17,8 @@ PRIOR_ERRORS = -np.sign(CHANCES - 0.5) * np.log(1 - 2 * np.abs(CHANCES - 0.5))
 
 @dataclass(frozen=True)
 class Forecast:
+    """The expected power in each slot ahead, with the distribution of its error."""
+
     mean_w: Array
     errors_w: Array  # for each slot, equally likely errors in ascending order
 

@@ -1,4 +1,4 @@
-"""The past and the expected weather, as learning and planning see them at one moment."""
+"""What learning and planning start from: the history, the present readings, and the expected weather."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -22,7 +22,10 @@ SENSOR_MEMORY_SLOTS = 24
 
 @dataclass(frozen=True)
 class ForecastInputs:
-    """Arrays ahead start with the slot in progress; past ones end with the slot before it."""
+    """A frozen view of the home at one moment.
+
+    Series that look ahead start with the slot in progress. Past ones end with the slot before it.
+    """
 
     time: float
     place: Place

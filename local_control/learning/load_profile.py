@@ -1,4 +1,4 @@
-"""What a signal usually is at each time of day, on working days and at weekends."""
+"""The load profile: what a signal usually is at each time of day, on working days and at weekends."""
 
 import numpy as np
 

@@ -66,6 +66,8 @@ class Drive:
 
 
 class RoomModel(BaseModel):
+    """The fitted parameters of a room, and how good they have proved to be."""
+
     model_config = ConfigDict(frozen=True)
 
     parameters: dict[str, float] = {name: value for name, (value, _) in (_RATES | _SIGNED).items()}

@@ -14,6 +14,8 @@ LEAST_WH = 50
 
 
 class TrackRecord(BaseModel):
+    """The margin that missed deliveries have added to the offer, for each direction."""
+
     up: float = 0  # shares of what would otherwise be offered
     down: float = 0
     last_start: float = 0

@@ -1,4 +1,4 @@
-"""The plan for power that would flow by itself, and that the box may hold back at a price."""
+"""Curtailment and load shedding in a plan: power that flows by itself, unless the box holds it back."""
 
 from dataclasses import dataclass
 

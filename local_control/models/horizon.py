@@ -15,7 +15,7 @@ BLOCKS, SWITCHES, GAPS = STAGES = range(3)
 
 @dataclass(frozen=True)
 class PlanConditions:
-    """What the rest of the home means for one device, by slot."""
+    """The prices and limits under which one device is planned, by slot."""
 
     buy_eur_kwh: Array
     sell_eur_kwh: Array
@@ -42,7 +42,10 @@ class Envelope:
 
 
 class HorizonModel(ABC):
-    """Powers are slot means; the first is for what is left of the slot in progress, and is given."""
+    """A device's model for one plan: its rows in the linear programme, and its room to deviate.
+
+    Powers are slot means. The first is for what is left of the slot in progress, and is given.
+    """
 
     @property
     def stage(self) -> int | None:
@@ -82,7 +85,8 @@ class HorizonModel(ABC):
         return [(power_w, power_w)]
 
     @abstractmethod
-    def envelope(self, power_w: Array) -> Envelope: ...
+    def envelope(self, power_w: Array) -> Envelope:
+        """How far it could leave this schedule, which is its share of the offer."""
 
     def course(self, power_w: Array) -> Array | None:
         """The temperature or charge to expect at each slot's end."""

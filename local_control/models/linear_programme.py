@@ -19,7 +19,7 @@ DEVEX, STEEPEST_EDGE, LARGE_ROWS = 1, 2, 2000  # the dearer rule pays only on la
 
 
 class SolverError(Exception):
-    pass
+    """HiGHS found no optimum."""
 
 
 def earlier(variables: Indices) -> Indices:
@@ -28,6 +28,8 @@ def earlier(variables: Indices) -> Indices:
 
 
 class LinearProgramme:
+    """Collects variables and rows a block at a time, and minimises their cost."""
+
     def __init__(self) -> None:
         self._columns: list[Array] = []  # blocks of cost, low, high
         self._limits: list[Array] = []  # blocks of low, high

@@ -5,7 +5,7 @@ from enum import IntEnum
 
 
 class Pace(IntEnum):
-    """Devices are called on in this order."""
+    """How quickly and how cheaply a device's power can be changed. Dispatch takes them in this order."""
 
     FAST = 0  # any power in its range, from second to second
     PULSED = 1  # on or off from second to second, so any mean power
@@ -35,7 +35,7 @@ class Switch:
 
 @dataclass(frozen=True)
 class PowerRange:
-    """The mean power that a device can hold from now to the end of a window."""
+    """The least and most mean power that a device can hold from now to the end of a window."""
 
     low_w: float
     high_w: float
@@ -63,7 +63,7 @@ class Heater:
         return max(self.least_s(self.on) - self.since_s, 0)
 
     def power_range(self, window_s: float, needed: bool | None, pace: Pace = Pace.SWITCHED) -> PowerRange:
-        """A lock comes before what is needed."""
+        """A compressor's shortest run or rest comes before what the household needs."""
         changed = max(1 - self.locked_s / window_s, 0)
         held_w, changed_w = self.on_w * self.on, self.on_w * (1 - changed if self.on else changed)
         options = (held_w, changed_w) if needed is None else (held_w if needed == self.on else changed_w,)

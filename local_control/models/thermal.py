@@ -1,4 +1,4 @@
-"""What rooms, tanks and fridges share in a plan: a heater that charges a linear store, within a band."""
+"""What rooms, tanks and fridges share in a plan: a heater, a thermal mass, and a comfort band."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,7 +35,10 @@ BLOCK_SLOTS = 16
 
 @dataclass(frozen=True)
 class ThermalDynamics:
-    """The first state is the level that comfort is about: a temperature, signed so that running raises it."""
+    """A linear state-space model of a thermal mass, from slot to slot.
+
+    The first state is the level that comfort is about: a temperature, signed so that running raises it.
+    """
 
     sign: int
     idle: Array  # slots x states, at each slot's end, if the heater never ran
@@ -46,6 +49,8 @@ class ThermalDynamics:
 
 @dataclass(frozen=True)
 class Needs:
+    """The temperatures that a plan must keep to, as levels by slot."""
+
     planned_band: tuple[Array, Array]
     promised_band: tuple[Array, Array]  # wider: an activation may use what the plan keeps in hand
     end_floor: tuple[int, float]  # a state, and the least it should be when the horizon ends
@@ -55,6 +60,8 @@ class Needs:
 
 @dataclass(frozen=True)
 class ThermalHorizonModel(HorizonModel):
+    """A heater or cooler over the horizon, with its shortest run and rest."""
+
     heater: Heater
     first_w: float
     first_s: float  # what is left of the slot in progress
@@ -165,7 +172,7 @@ class ThermalHorizonModel(HorizonModel):
         level, (floor, ceiling), count = self._level(duty), self.needs.promised_band, len(duty)
         on, since_s = self._after_first_slot()
         owed, least, response = 0.0, self.least_duty, self._response[:2].tolist()
-        # A plain relay may stop part of the way through a slot, when the store is full.
+        # A plain relay may stop part of the way through a slot, when the tank is full.
         shortest = min(
             least, PART_SLOT if max(self.heater.min_on_s, self.heater.min_off_s) < PART_SLOT * SLOT_S else 1
         )

@@ -1,4 +1,4 @@
-"""The band that a household sets for a temperature."""
+"""The comfort band: the lowest, preferred and highest temperature that a household accepts."""
 
 from typing import Self
 

@@ -14,6 +14,8 @@ from local_control.vocabulary import SLOT_S, SLOTS_PER_DAY, slot_of
 
 @dataclass(frozen=True)
 class Place:
+    """A time zone and a position on earth."""
+
     zone: ZoneInfo
     latitude: float
     longitude: float

@@ -21,7 +21,10 @@ LASTING_SHARE = 0.5  # of how a day's price differs from the week's, the part th
 
 @dataclass(frozen=True)
 class PriceWeatherSeries:
-    """Never changed in place, so a planner on another thread can read it."""
+    """The known prices and weather forecasts, from a week back to a week ahead.
+
+    It is never changed in place, so a planner on another thread can read it.
+    """
 
     series: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
 
@@ -33,7 +36,7 @@ class PriceWeatherSeries:
         return {name: {str(slot): value for slot, value in by.items()} for name, by in self.series.items()}
 
     def told(self, news: Prices | Weather, time: float) -> "PriceWeatherSeries":
-        """With the news laid over what was known."""
+        """A copy with the new prices or weather laid over what was known."""
         if isinstance(news, Prices):
             columns = {BUY: news.buy_eur_kwh, SELL: news.sell_eur_kwh}
             columns |= {CO2: news.co2_g_kwh} if news.co2_g_kwh else {}

@@ -22,6 +22,8 @@ Intensity = Annotated[Number, Field(ge=0, le=2000)]
 
 
 class Period(Entry):
+    """A time-of-use period. A price that it leaves out is the tariff's own."""
+
     buy_eur_kwh: Price | None = None
     sell_eur_kwh: Price | None = None
     levy_eur_kwh: Price | None = None
@@ -30,7 +32,7 @@ class Period(Entry):
 
 @dataclass(frozen=True)
 class Rates:
-    """For each slot."""
+    """The prices and the carbon intensity of each slot."""
 
     buy_eur_kwh: Array
     sell_eur_kwh: Array
@@ -48,6 +50,8 @@ class Month(BaseModel):
 
 
 class Tariff(Settings):
+    """The `[tariff]` table: the household's contract for buying and selling power."""
+
     buy_eur_kwh: Price = 0.28
     sell_eur_kwh: Price = 0.08
     periods: Annotated[tuple[Period, ...], Field(max_length=MAX_ENTRIES)] = ()
@@ -102,7 +106,7 @@ class Tariff(Settings):
         return buy, market_eur_kwh - self.export_fee_eur_kwh
 
     def rates(self, price_weather: PriceWeatherSeries, place: Place, first: int, count: int) -> Rates:
-        """What was announced; for the rest the day before, and then this tariff."""
+        """The announced prices. Those that are missing are estimated from them, or else are this tariff's."""
         start, whole = first - first % 4, (count + 6) // 4 * 4
 
         def series(name: str) -> Array:

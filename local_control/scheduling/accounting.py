@@ -14,6 +14,8 @@ FORECAST_LEADS = (1, 4, 16, 96)  # in slots
 
 
 class SlotAccounting:
+    """Archives each slot's prices and forecasts, and adds up the month's bill and peak."""
+
     def __init__(self, home: Home, journal: Journal) -> None:
         self._home, self._journal = home, journal
         self.month = journal.recall("state", "month", Month) or Month()

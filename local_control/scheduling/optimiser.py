@@ -35,6 +35,8 @@ class Peak:
 
 @dataclass(frozen=True)
 class Problem:
+    """All of a plan's linear programme that is not a device: load, prices and limits, by slot."""
+
     rest_w: Array  # the power that is not steered
     buy_eur_kwh: Array
     sell_eur_kwh: Array
@@ -47,6 +49,8 @@ class Problem:
 
 @dataclass(frozen=True)
 class Solution:
+    """Each device's power by slot, and what its energy is worth to the plan."""
+
     schedules: Mapping[str, Array]
     # For each device and slot: what it costs to make up for a kWh less, and what a kWh more saves later.
     worth_eur_kwh: Mapping[str, tuple[Array, Array]]

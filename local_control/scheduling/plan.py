@@ -31,6 +31,8 @@ CAP_CHANCE = 0.75  # under a cap, the plan allows for a load this high
 
 @dataclass(frozen=True)
 class PlanRequest:
+    """All that `make_plan` reads, frozen at one step."""
+
     home: Home
     inputs: ForecastInputs
     steered: Sequence[Steered[Any]]
@@ -46,6 +48,8 @@ class PlanRequest:
 
 @dataclass(frozen=True)
 class Plan:
+    """The schedules, with the forecast that they rest on and the offer that follows from them."""
+
     promise: Promise
     rest: Forecast  # of everything that is not steered
     rates: Rates
@@ -57,6 +61,8 @@ class Plan:
 
 @dataclass(frozen=True)
 class PlanFailure:
+    """Takes the place of a plan that could not be made."""
+
     error: Exception
 
 

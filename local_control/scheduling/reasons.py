@@ -18,6 +18,8 @@ Reason = Literal["service", "solar", "cheap", "needed", "own_use", "selling", "h
 
 @dataclass(frozen=True)
 class Run:
+    """A stretch of slots in which a device is planned to run for one reason."""
+
     start: float
     end: float
     energy_wh: float

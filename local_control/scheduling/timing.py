@@ -30,12 +30,16 @@ class Commitment(BaseModel):
 
 @dataclass(frozen=True)
 class Job:
+    """A plan to make. A review keeps the schedules, and learning fits the models again first."""
+
     depth: Literal["review", "plan", "learn"]
     publish: bool  # even if the promise has not changed materially
     metered: bool
 
 
 class PlanTiming:
+    """Decides when a plan is due, and holds the plan in force and this slot's commitment."""
+
     def __init__(self, journal: Journal) -> None:
         self._journal = journal
         self.plan: Plan | None = None

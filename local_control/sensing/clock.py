@@ -10,11 +10,15 @@ START_UP_S = 60  # for devices to be heard from, before their silence is a fault
 
 
 class Tick(NamedTuple):
+    """What has happened to the time since the last step."""
+
     step_s: float  # the time in which readings were taken
     set_by_s: float  # how far the clock has moved beyond that
 
 
 class ClockMonitor:
+    """Notices that the clock was set, and says when it cannot be trusted."""
+
     def __init__(self, stored: float) -> None:
         """`stored` is the last time that the store has seen."""
         self.time: float | None = None

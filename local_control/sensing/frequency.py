@@ -23,6 +23,8 @@ class Cadence:
 
 
 class Frequency:
+    """The grid frequency as the meter gives it, and whether droop can rely on that."""
+
     def __init__(self) -> None:
         self.hz: float | None = None
         self._cadence = Cadence()

@@ -23,7 +23,7 @@ STEERING = "steering"  # the share of the slot in which the box held any device
 
 @dataclass(frozen=True)
 class History:
-    """Never changed in place, so a planner on another thread can read it."""
+    """The last 28 days of each signal. It never changes in place, so another thread can read it."""
 
     end: int = 0  # the slot after the last one held
     columns: Mapping[str, Array] = field(default_factory=dict)

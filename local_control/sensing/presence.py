@@ -19,6 +19,8 @@ STAYS_SLOTS = 8  # whoever is at home unexpectedly is taken to stay this long
 
 @dataclass(frozen=True)
 class Presence:
+    """Occupancy: whether anybody is at home, and the chance of that through the week."""
+
     now: bool | None = None  # None in a home with no sensor that could tell
     quiet_s: float = 0
     pattern: Array = field(default_factory=lambda: np.ones(WEEK))  # the chance, by quarter of the week

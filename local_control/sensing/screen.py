@@ -26,7 +26,7 @@ FLAG = Quantity("flag")
 
 
 class Screen:
-    """The readings of one device."""
+    """The plausibility check on the readings of one device."""
 
     def __init__(self, quantities: Mapping[str, Quantity]) -> None:
         self._quantities = quantities

@@ -142,7 +142,9 @@ def ordered() -> Fleet:
     fleet = Fleet(each(learned, [[index] for index in range(COUNT)], "learning"), pool_settings(COUNT))
     fleet.advance(0)
     start, end = utc(START), utc(START + STEPS * STEP_S)
-    fleet.desk.take(Activation(type="activate", id="test", power_w=SETPOINT_W, start=start, end=end), START)
+    fleet.controller.take(
+        Activation(type="activate", id="test", power_w=SETPOINT_W, start=start, end=end), START
+    )
     fleet.dispatch()
     return fleet
 

@@ -9,8 +9,8 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from aggregator.offers import fast_w, room_w
 from aggregator.orders import Activation, Setpoint
+from aggregator.pool.offers import fast_w, room_w
 from common.errors import BadInputError
 from common.toml_file import TomlFile
 from local_control.arrays import Array, leaky_sum
@@ -120,17 +120,17 @@ def _signal(test: Test, chance: np.random.Generator) -> Array:
 
 def _ask(fleet: Fleet, share: float, before: float) -> float:
     """Gives the change that is asked for, or NaN if the one before stands."""
-    desk, side = fleet.desk, "up_w" if share > 0 else "down_w"
-    if desk.afrr:
-        asked_w = abs(share) * getattr(desk.bid(slot_of(fleet.time)), side)
-        desk.follow(Setpoint.model_validate({side: asked_w}), fleet.time)
+    controller, side = fleet.controller, "up_w" if share > 0 else "down_w"
+    if controller.afrr:
+        asked_w = abs(share) * getattr(controller.bid(slot_of(fleet.time)), side)
+        controller.follow(Setpoint.model_validate({side: asked_w}), fleet.time)
     elif share != before and share:
         rows, window = (
-            desk.pool.rows(slot_of(fleet.time)),
+            controller.pool.rows(slot_of(fleet.time)),
             {"start": utc(fleet.time), "end": utc(fleet.time + SLOT_S)},
         )
-        asked_w = ACTIVATED_SHARE * float(room_w(rows, share > 0) @ desk.pool.available(fleet.time))
-        desk.take(
+        asked_w = ACTIVATED_SHARE * float(room_w(rows, share > 0) @ controller.pool.available(fleet.time))
+        controller.take(
             Activation.model_validate({"type": "activate", "id": side, side: asked_w, **window}), fleet.time
         )
     else:
@@ -150,8 +150,8 @@ def run_case(frozen: bytes, test: Test, case: Case) -> Outcome:
         chance.uniform(0, len(signal) / 2, count),
     )
     counted = (
-        fast_w(fleet.desk.tracker.rows, True) + fast_w(fleet.desk.tracker.rows, False) > 0
-        if fleet.desk.afrr
+        fast_w(fleet.controller.tracker.rows, True) + fast_w(fleet.controller.tracker.rows, False) > 0
+        if fleet.controller.afrr
         else np.ones(count, bool)
     )
     asked_w, delivered_w, outside_k = np.zeros((3, len(signal)))
@@ -192,10 +192,10 @@ def _responses_s(test: Test, asked_w: Array, delivered_w: Array) -> list[float]:
 def run_all(pool: PoolFile) -> list[Outcome]:
     test = pool.test
     fleet = _run_in(members_of(pool, START - RUN_IN_S), test)
-    rows = fleet.desk.tracker.rows
+    rows = fleet.controller.tracker.rows
     if not (
-        any(fleet.desk.bid(slot_of(START)))
-        if fleet.desk.afrr
+        any(fleet.controller.bid(slot_of(START)))
+        if fleet.controller.afrr
         else (room_w(rows, True) + room_w(rows, False)).any()
     ):
         raise BadInputError(

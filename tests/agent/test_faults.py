@@ -289,8 +289,9 @@ def test_systemd_hears_ready_and_a_pulse_only_while_the_loop_runs(
         monkeypatch.setenv("WATCHDOG_USEC", "400000")
         # A planner that never answers, and little patience with it.
         (tmp_path / "sitecustomize.py").write_text(
-            "import time, agent.pulse, local_control.planning\nagent.pulse.LONGEST_PLAN_S = 2\n"
-            "local_control.planning.make_plan = lambda request: time.sleep(100)"
+            "import time, agent.heartbeat, local_control.scheduling.plan\n"
+            "agent.heartbeat.LONGEST_PLAN_S = 2\n"
+            "local_control.scheduling.plan.make_plan = lambda request: time.sleep(100)"
         )
         monkeypatch.setenv("PYTHONPATH", str(tmp_path))
         agent = start_agent(config(broker.url))

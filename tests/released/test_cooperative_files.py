@@ -25,7 +25,7 @@ def test_unpaid_reports_are_paid_once_and_paid_ones_never_again(released):
     first_run = {path: path.read_bytes() for path in (state / "statements").rglob("*.csv")}
     pool = PaperPool(homes, state, EVENING + 60)
     pool.say("home-17", "report", report(NOON - 86_400, 2000, 2000))
-    pool.desk.books.commit()
+    pool.controller.books.commit()
 
     def settle():
         return osb("aggregator", "settle", "--config", released / "pool.toml", "--state", state).stdout
@@ -42,9 +42,9 @@ def test_orders_bids_and_the_homes_records_are_still_there(released):
     pool = PaperPool({"home-17": PaperHome(), "home-18": PaperHome()}, released / "pool", EVENING + SLOT_S)
     pool.settings = load_settings(released / "pool.toml")
     pool.restart()
-    assert list(pool.desk.live) == ["activate", "cap", "prices", "weather", "cancel"]
-    assert pool.desk.bid(int(EVENING // SLOT_S) + 4).up_w == 1700
-    assert pool.desk.pool.requested_wh[:2].round().tolist() == [2934, 3905]
+    assert list(pool.controller.live) == ["activate", "cap", "prices", "weather", "cancel"]
+    assert pool.controller.bid(int(EVENING // SLOT_S) + 4).up_w == 1700
+    assert pool.controller.pool.requested_wh[:2].round().tolist() == [2934, 3905]
     pool.run(60)
     assert pool.delivered_w == pytest.approx(-500, rel=0.1)
 

@@ -57,7 +57,7 @@ def test_the_aggregator_takes_each_message_of_a_released_box(sample):
     pool = PaperPool({}, time=START + 20)
     for topic in "status", "offer", "telemetry", "ack", "report":
         pool.say("home-17", topic, sample(topic))
-    homes, offer = pool.desk.pool, json.loads(sample("offer"))
+    homes, offer = pool.controller.pool, json.loads(sample("offer"))
     assert homes.concerns(0, pool.time) == []
     assert (homes.members[0].offer, homes.members[0].version) == (offer["id"], "0.1.0")
     assert homes.row(0, int(START // SLOT_S))[0] == offer["baseline_w"][0]
@@ -73,10 +73,10 @@ def test_the_aggregator_takes_each_released_order_and_commands_in_the_released_f
     pool.settings = load_settings(released / "pool.toml")
     pool.restart()
     kinds = "activate", "droop", "cap", "prices", "weather", "cancel"
-    answers = [pool.desk.take(read(ORDER, sample(f"pool-order-{kind}")), pool.time) for kind in kinds]
+    answers = [pool.controller.take(read(ORDER, sample(f"pool-order-{kind}")), pool.time) for kind in kinds]
     assert json.loads(sample("pool-answer")).items() <= answers[0].items()
-    assert pool.desk.follow(read(SETPOINT, sample("pool-setpoint")), pool.time)["clipped"]
-    assert json.loads(sample("pool-state")).keys() <= pool.desk.state(pool.time).keys()
+    assert pool.controller.follow(read(SETPOINT, sample("pool-setpoint")), pool.time)["clipped"]
+    assert json.loads(sample("pool-state")).keys() <= pool.controller.state(pool.time).keys()
     pool.run(4)
     assert [command["type"] for command in home.heard] == list(kinds)
     for command in home.heard:
@@ -84,4 +84,4 @@ def test_the_aggregator_takes_each_released_order_and_commands_in_the_released_f
         assert needed <= command.keys()
 
     market = PaperPool({}, time=evening, day_ahead={})
-    assert market.desk.take(read(ORDER, sample("pool-order-market")), evening)["status"] == "accepted"
+    assert market.controller.take(read(ORDER, sample("pool-order-market")), evening)["status"] == "accepted"

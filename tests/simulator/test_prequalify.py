@@ -77,7 +77,7 @@ def test_real_cores_in_those_houses_hold_a_power_when_one_falls_silent_and_repea
     fleet = Fleet([published.learned(index) for index in range(5)], pool_settings(5))
     fleet.advance(0)
     window, power_w = {"start": utc(houses.START), "end": utc(houses.START + 1800)}, 12_000.0
-    fleet.desk.take(Activation(type="activate", id="a", power_w=power_w, **window), houses.START)
+    fleet.controller.take(Activation(type="activate", id="a", power_w=power_w, **window), houses.START)
     fleet.dispatch()
     del fleet.members[0]
     totals_w = []

@@ -4,7 +4,7 @@ import json
 from datetime import datetime
 
 from aggregator.books import Books
-from aggregator.desk import Desk
+from aggregator.controller import PoolController
 from aggregator.orders import ORDER, Setpoint, read
 from local_control.vocabulary import SLOT_S, iso
 from simulator.fleet import pool_settings
@@ -83,29 +83,31 @@ class PaperPool:
 
     def restart(self):
         """As after a kill: only what was committed is there, and the broker's retained offers."""
-        self.desk = Desk(self.settings, Books(self._folder), self.time)
+        self.controller = PoolController(self.settings, Books(self._folder), self.time)
         for name, home in self.homes.items():
             self.say(name, "offer", offer(self.time, **home.offered))
 
     def say(self, name, topic, payload):
-        self.desk.hear(
+        self.controller.hear(
             name, topic, payload if isinstance(payload, bytes) else json.dumps(payload).encode(), self.time
         )
 
     def order(self, kind, start=0, seconds=None, **fields):
         window = {"start": iso(self.time + start), "end": iso(self.time + start + seconds)} if seconds else {}
-        fields.setdefault("id", f"{kind}-{len(self.desk.live)}-{self.time:.0f}")
-        return self.desk.take(read(ORDER, json.dumps({"type": kind, **window, **fields}).encode()), self.time)
+        fields.setdefault("id", f"{kind}-{len(self.controller.live)}-{self.time:.0f}")
+        return self.controller.take(
+            read(ORDER, json.dumps({"type": kind, **window, **fields}).encode()), self.time
+        )
 
     def run(self, seconds, step_s=4, **setpoint):
         for _ in range(int(seconds // step_s)):
             if setpoint:
-                self.answer = self.desk.follow(Setpoint(**setpoint), self.time)
-            for name, command in self.desk.step(self.time):
+                self.answer = self.controller.follow(Setpoint(**setpoint), self.time)
+            for name, command in self.controller.step(self.time):
                 if not self.homes[name].silent:
                     self.homes[name].heard = [*self.homes[name].heard[-50:], command]
-            self.desk.attend(self.time)
-            self.desk.books.commit()
+            self.controller.attend(self.time)
+            self.controller.books.commit()
             self.time += step_s
             for name, home in self.homes.items():
                 if not home.silent:

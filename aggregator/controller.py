@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from aggregator.afrr import AfrrBids, Bid
+from aggregator.bidding.afrr import AfrrBids, Bid
+from aggregator.bidding.day_ahead import DayAheadPosition
 from aggregator.books import Books
-from aggregator.day_ahead import DayAheadPosition
-from aggregator.groups import Shares, command_id, share_out
+from aggregator.dispatch.groups import Shares, command_id, share_out
+from aggregator.dispatch.tracking import Demand, Tracker
 from aggregator.intake import Intake
-from aggregator.offers import BASELINE, KEPT_SLOTS
 from aggregator.orders import (
     ORDER,
     Activation,
@@ -21,13 +21,13 @@ from aggregator.orders import (
     GroupWeather,
     Order,
     RefusedOrderError,
-    Service,
+    ServiceOrder,
     Setpoint,
     Withdrawal,
 )
-from aggregator.pool import Pool
+from aggregator.pool.homes import Pool
+from aggregator.pool.offers import BASELINE, KEPT_SLOTS
 from aggregator.settings import Cooperative
-from aggregator.tracking import Demand, Tracker
 from local_control.arrays import Array, Mask, clamp
 from local_control.messages import Ack
 from local_control.vocabulary import SLOT_S, iso, slot_of
@@ -38,6 +38,8 @@ TRACE_S, TRACE_STEP_S = 3600, 4
 
 
 class Point(NamedTuple):
+    """One sample of the chart on the operator's page."""
+
     time: float
     setpoint_w: float  # as it was given
     asked_w: float  # within the bid, and with the activations
@@ -45,7 +47,9 @@ class Point(NamedTuple):
 
 
 @dataclass
-class Live:
+class LiveOrder:
+    """An order that is in force or to come, with the command that each home was sent for it."""
+
     order: Order
     until: float
     answer: dict[str, Any]
@@ -53,8 +57,8 @@ class Live:
     refusals: dict[str, str] = field(default_factory=dict)  # by home
 
 
-class Desk:
-    """Commit the books before sending the commands that a step gives."""
+class PoolController:
+    """Is to the pool what `Gateway` is to a home. Commit the books before sending a step's commands."""
 
     def __init__(self, settings: Cooperative, books: Books, time: float) -> None:
         self.settings, self.books, self.pool = settings, books, Pool(settings)
@@ -69,7 +73,7 @@ class Desk:
         self._greeted: set[int] = set()
         self._time = time
         self.live = {
-            (order := ORDER.validate_json(body)).id: Live(order, until, answer, commands)
+            (order := ORDER.validate_json(body)).id: LiveOrder(order, until, answer, commands)
             for until, body, answer, commands in books.live_orders()
         }
         for name, record in (books.get("homes") or {}).items():
@@ -79,6 +83,7 @@ class Desk:
         self.tracker.turn_to(slot_of(time))
 
     def hear(self, home: str, topic: str, payload: bytes, time: float) -> None:
+        """Takes one message that a home has published."""
         if (place := self.pool.place_of(home)) is not None:
             self._intake.hear(place, topic, payload, time)
             if place not in self._greeted or topic == "status":
@@ -109,6 +114,7 @@ class Desk:
         return self.afrr[slot] if self.afrr else Bid()
 
     def follow(self, setpoint: Setpoint, time: float) -> dict[str, Any]:
+        """Takes the grid operator's aFRR setpoint, and says how much of it the bid covers."""
         if not self.afrr:
             raise RefusedOrderError("this pool has no [afrr] table, so it bids none")
         self._setpoint_w, self._setpoint_at = setpoint.change_w, time
@@ -123,7 +129,7 @@ class Desk:
         return clamp(self._standing_w(time), -self.bid(slot_of(time)).up_w, self.bid(slot_of(time)).down_w)
 
     def take(self, order: Order, time: float) -> dict[str, Any]:
-        """May raise `RefusedOrderError`, and then nothing has changed."""
+        """Takes an operator's order. May raise `RefusedOrderError`, and then nothing has changed."""
         if earlier := self.books.answer_to(order.id):
             return dict(earlier)
         if (group := getattr(order, "group", None)) is not None and group not in self.settings.groups:
@@ -138,7 +144,7 @@ class Desk:
         kept = {} if isinstance(order, GroupPrices | GroupWeather) else shares.commands
         self.books.put_order(order.id, until, order.model_dump_json(), answer, kept)
         if until:
-            self.live[order.id] = Live(order, until, answer, kept)
+            self.live[order.id] = LiveOrder(order, until, answer, kept)
         self._outbox += shares.commands.items()
         return answer
 
@@ -150,7 +156,7 @@ class Desk:
             return 0, Shares({})
         if isinstance(order, Withdrawal):
             return self._withdraw(order, time)
-        if isinstance(order, Service):
+        if isinstance(order, ServiceOrder):
             self._check(order, time)
             slots, homes = order.slots(time), self.pool.available(time)
             sold = self.afrr.sold(slots, self.pool, homes) if self.afrr else np.zeros((len(slots), 2))
@@ -169,7 +175,7 @@ class Desk:
         command, present = _passed_on(order), self.pool.group(order.group) & self.pool.present(time)
         return until, Shares({self.pool.members[place].name: command for place in np.flatnonzero(present)})
 
-    def _check(self, order: Service, time: float) -> None:
+    def _check(self, order: ServiceOrder, time: float) -> None:
         if order.end.timestamp() <= time:
             raise RefusedOrderError("end: has already passed")
         if order.slots(time).stop > slot_of(time) + KEPT_SLOTS:
@@ -185,18 +191,18 @@ class Desk:
                 raise RefusedOrderError(f"some of these homes are already activated then, by {other.id}")
 
     def _withdraw(self, order: Withdrawal, time: float) -> tuple[float, Shares]:
-        if (live := self.live.get(order.target)) is None or not isinstance(live.order, Service):
+        if (live := self.live.get(order.target)) is None or not isinstance(live.order, ServiceOrder):
             raise RefusedOrderError("target: no activation, droop or cap with that id is in force or to come")
         self._end(live)
         cancel = {"type": "cancel", "id": command_id(order.id), "target": command_id(order.target)}
         self.tracker.wind_down(self._homes_of(live))
         return live.until, Shares(dict.fromkeys(live.commands, cancel))
 
-    def _end(self, live: Live) -> None:
+    def _end(self, live: LiveOrder) -> None:
         del self.live[live.order.id]
         self.books.end_order(live.order.id)
 
-    def _homes_of(self, live: Live) -> Mask:
+    def _homes_of(self, live: LiveOrder) -> Mask:
         homes = np.zeros(len(self.pool), bool)
         homes[[self.pool.places[home] for home in live.commands if home in self.pool.places]] = True
         return homes
@@ -216,6 +222,7 @@ class Desk:
         return np.where(present, baselines_w, self.pool.daily_mean_w(slot_of(time)))
 
     def step(self, time: float) -> list[tuple[str, Command]]:
+        """The commands to publish now, each with the id of its home."""
         self._time = time
         if slot_of(time) != self.tracker.slot:
             self.tracker.turn_to(slot_of(time))
@@ -241,7 +248,7 @@ class Desk:
         return outbox + [(self.pool.members[place].name, command) for place, command in commands]
 
     def attend(self, time: float) -> None:
-        """The work that can wait until a step's commands are on their way."""
+        """Saves and revises the bids, which can wait until a step's commands are on their way."""
         if self.tracker.unsaved:
             self.books.put("tracker", self.tracker.saved())
         if (homes := self.pool.available(time)).any():

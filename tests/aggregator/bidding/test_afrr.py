@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from aggregator.dispatch.merit_order import split
 from aggregator.orders import RefusedOrderError
-from aggregator.split import split
 from local_control.vocabulary import SLOT_S, slot_of
 from tests.support.pool import NOON, PaperHome, PaperPool, offer, report
 
@@ -38,20 +38,26 @@ def test_a_split_adds_up_stays_inside_each_home_and_fills_the_cheapest_first(hom
 def test_a_bid_is_what_is_left_after_drop_outs_and_the_hedge():
     pool = bidding(100)
     # 100 homes of 2 kW at 0.9: 180 kW, less two sigmas of 6 kW, less 15 %.
-    assert pool.desk.bid(slot_of(pool.time)) == pytest.approx((142_800, 0.07, 142_800, 0.07), rel=0.001)
+    assert pool.controller.bid(slot_of(pool.time)) == pytest.approx((142_800, 0.07, 142_800, 0.07), rel=0.001)
     short = PaperPool({f"h{n}": PaperHome(wh=500) for n in range(100)}, afrr={})
     short.run(4)
-    assert short.desk.bid(slot_of(NOON) + 3).up_w == 71_000  # half an hour of 1 kW each
+    assert short.controller.bid(slot_of(NOON) + 3).up_w == 71_000  # half an hour of 1 kW each
 
 
 def test_bids_are_revised_until_their_gates_and_no_later(tmp_path):
     pool = bidding(folder=tmp_path)
-    first = pool.desk.bid(slot_of(pool.time))
+    first = pool.controller.bid(slot_of(pool.time))
     pool.run(2 * 3600, 60)
     pool.homes["h0"].silent = pool.homes["h1"].silent = True
     pool.run(360, 60)
     now = slot_of(pool.time)
-    assert [pool.desk.bid(now + ahead) == first for ahead in range(5)] == [True, True, True, False, False]
+    assert [pool.controller.bid(now + ahead) == first for ahead in range(5)] == [
+        True,
+        True,
+        True,
+        False,
+        False,
+    ]
     today, tomorrow, filed = (
         rows(tmp_path / f"bids/afrr-2026-02-{name}.csv") for name in ("10", "11", "11-day-ahead")
     )
@@ -94,8 +100,8 @@ def test_others_make_up_for_a_home_that_falls_short_or_silent():
     assert pool.delivered_w > -7000
     pool.run(28, up_w=8000)
     assert pool.delivered_w == pytest.approx(-8000, rel=0.02)
-    assert pool.desk.pool.concerns(pool.desk.pool.places["h1"], pool.time) == ["is silent"]
-    assert pool.desk.state(pool.time)["available"] == 9
+    assert pool.controller.pool.concerns(pool.controller.pool.places["h1"], pool.time) == ["is silent"]
+    assert pool.controller.state(pool.time)["available"] == 9
 
 
 def test_a_home_that_is_a_little_cheaper_does_not_do_all_the_work():
@@ -110,15 +116,15 @@ def test_a_home_that_is_a_little_cheaper_does_not_do_all_the_work():
 def test_a_setpoint_beyond_the_bid_is_clipped_and_flagged():
     pool = bidding()
     pool.run(20, up_w=1e6)
-    bid_w = pool.desk.bid(slot_of(pool.time)).up_w
+    bid_w = pool.controller.bid(slot_of(pool.time)).up_w
     assert pool.answer == {"up_w": bid_w, "down_w": 0, "clipped": True}
-    assert pool.desk.state(pool.time)["clipped"]
+    assert pool.controller.state(pool.time)["clipped"]
     assert pool.delivered_w == pytest.approx(-bid_w, rel=0.02)
 
 
 def test_what_is_bid_is_not_sold_again():
     pool = bidding()
-    free_w = 20_000 - pool.desk.bid(slot_of(pool.time)).up_w
+    free_w = 20_000 - pool.controller.bid(slot_of(pool.time)).up_w
     with pytest.raises(RefusedOrderError, match="beside what is bid"):
         pool.order("activate", seconds=600, up_w=free_w + 100)
     pool.order("activate", seconds=600, up_w=free_w - 100)
@@ -129,7 +135,7 @@ def test_what_is_bid_is_not_sold_again():
 def test_a_restart_resumes_the_delivery_though_the_offers_now_show_it(tmp_path):
     pool = bidding(folder=tmp_path)
     pool.run(20, up_w=9000)
-    pool.desk.books.close()
+    pool.controller.books.close()
     pool.time += 70
     pool.restart()
     for name in pool.homes:

@@ -6,14 +6,14 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from aggregator import settlement
 from aggregator.settings import Pay
+from aggregator.settlement import payments
 from local_control.messages import Report
 from local_control.vocabulary import SLOT_S
 from tests.support.pool import NOON, PaperHome, PaperPool, report
 from tests.support.processes import osb
 
-EXAMPLE = Path(__file__).parents[2] / "deploy/pool.toml"
+EXAMPLE = Path(__file__).parents[3] / "deploy/pool.toml"
 RATES = {
     "delivered_eur_kwh": {"up": 0.2, "down": 0.1},
     "not_delivered_eur_kwh": {"up": -0.5},
@@ -33,7 +33,7 @@ RATES = {
     ],
 )
 def test_pay_on_cases_worked_by_hand(told, rules, eur):
-    assert settlement.pay_eur(Report.model_validate(told), Pay(**RATES, **rules)) == pytest.approx(eur)
+    assert payments.pay_eur(Report.model_validate(told), Pay(**RATES, **rules)) == pytest.approx(eur)
 
 
 def table(path):
@@ -44,7 +44,7 @@ def test_late_and_repeated_reports_and_runs_pay_once(tmp_path):
     pool = PaperPool({"a": PaperHome(), "b": PaperHome()}, tmp_path)
 
     def settle():
-        pool.desk.books.commit()
+        pool.controller.books.commit()
         return osb(
             "aggregator", "settle", "--config", EXAMPLE, "--state", tmp_path, "--before", "2026-02-11"
         ).stdout
@@ -73,9 +73,9 @@ def test_a_run_that_was_cut_short_is_finished_at_its_own_rates(tmp_path, monkeyp
     pool = PaperPool({"a": PaperHome()}, tmp_path)
     pool.say("a", "report", report(NOON - SLOT_S, 1000, 1000))
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):  # noqa: PT012
-        patch.setattr(settlement, "_indices", lambda _: 1 / 0)
-        settlement.settle_until(pool.desk.books, 2**40, Pay(**RATES), ZoneInfo("UTC"), NOON)
-    done = settlement.settle_until(pool.desk.books, 2**40, Pay(), ZoneInfo("UTC"), NOON)
+        patch.setattr(payments, "_indices", lambda _: 1 / 0)
+        payments.settle_until(pool.controller.books, 2**40, Pay(**RATES), ZoneInfo("UTC"), NOON)
+    done = payments.settle_until(pool.controller.books, 2**40, Pay(), ZoneInfo("UTC"), NOON)
     assert done[:4] == (1, 1, 1, 0.2)
 
 
@@ -85,5 +85,5 @@ def test_books_of_format_1_open_whole(tmp_path):
     pool = PaperPool({"a": PaperHome(), "b": PaperHome()}, tmp_path, NOON + SLOT_S + 60, afrr={"step_w": 100})
     pool.run(20)
     assert pool.delivered_w == pytest.approx(-700, rel=0.1)
-    assert pool.desk.pool.requested_wh[0] == 100
-    assert settlement.settle_until(pool.desk.books, 2**40, Pay(), ZoneInfo("UTC"), NOON).reports == 1
+    assert pool.controller.pool.requested_wh[0] == 100
+    assert payments.settle_until(pool.controller.books, 2**40, Pay(), ZoneInfo("UTC"), NOON).reports == 1

@@ -57,6 +57,8 @@ def pay_eur(report: Report, pay: Pay) -> float:
 
 
 class Run(NamedTuple):
+    """The summary of one settlement run."""
+
     number: int
     reports: int
     members: int

@@ -1,4 +1,4 @@
-"""Dutch aFRR: a bid for each slot, revised until its gate."""
+"""Bids for the Dutch automatic frequency restoration reserve (aFRR), revised until each slot's gate."""
 
 from datetime import timedelta
 from typing import NamedTuple
@@ -7,8 +7,8 @@ import numpy as np
 
 from aggregator.books import Books
 from aggregator.days import day_of, local, moment, slots_of
-from aggregator.offers import energy_wh, fast_w, price_eur_kwh
-from aggregator.pool import Pool
+from aggregator.pool.homes import Pool
+from aggregator.pool.offers import energy_wh, fast_w, price_eur_kwh
 from aggregator.settings import Afrr, PoolSettings
 from local_control.arrays import Array, Mask
 from local_control.vocabulary import SLOT_S, slot_of
@@ -19,6 +19,8 @@ SIGMAS = 2
 
 
 class Bid(NamedTuple):
+    """One slot's volume and price, up and down."""
+
     up_w: float = 0
     up_eur_kwh: float = 0
     down_w: float = 0
@@ -39,6 +41,8 @@ def firm_bid(rows: Array, up: bool, reliability: Array, settings: Afrr) -> tuple
 
 
 class AfrrBids:
+    """The pool's bids for today and tomorrow, and the files in which they leave."""
+
     def __init__(self, settings: Afrr, market: PoolSettings, books: Books, time: float) -> None:
         self._settings, self._zone, self._books = settings, market.zone, books
         self._bids = {

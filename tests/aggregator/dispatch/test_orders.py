@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from aggregator.day_ahead import cheapest_changes_w
+from aggregator.bidding.day_ahead import cheapest_changes_w
 from aggregator.orders import ORDER, RefusedOrderError, read
 from local_control.inbox import parse_command
 from local_control.vocabulary import SLOT_S, iso, slot_of
@@ -49,7 +49,7 @@ def test_an_activation_holds_through_slots_a_restart_and_a_failing_home_until_it
     assert pool.delivered_w == 0
     pool.run(SLOT_S)
     assert pool.delivered_w == pytest.approx(-1500, rel=0.07)
-    pool.desk.books.close()
+    pool.controller.books.close()
     pool.restart()
     pool.homes["street-2"].able = 0
     pool.run(240)
@@ -82,7 +82,7 @@ def test_the_caps_of_a_group_add_up_to_its_limit(pool, limit_w, remark):
 def test_prices_reach_a_home_that_comes_later(pool):
     for price in 0.1, 0.2:
         series = {"start": iso(NOON), "step_s": 3600, "buy_eur_kwh": [price], "sell_eur_kwh": [0.0]}
-        pool.desk.take(
+        pool.controller.take(
             read(ORDER, json.dumps({"type": "prices", "id": f"p{price}", **series}).encode()), NOON
         )
     pool.homes["new"] = PaperHome()
@@ -110,7 +110,7 @@ def test_prices_reach_a_home_that_comes_later(pool):
 def test_a_bad_order_is_refused_with_its_cause_and_changes_nothing(pool, kind, fields, cause):
     with pytest.raises(RefusedOrderError, match=cause):
         pool.order(kind, seconds=600, **fields)
-    assert pool.desk.step(pool.time) == []
+    assert pool.controller.step(pool.time) == []
 
 
 @pytest.mark.parametrize(
@@ -134,9 +134,12 @@ def test_a_bad_order_is_refused_with_its_cause_and_changes_nothing(pool, kind, f
 )
 def test_a_bad_offer_takes_out_its_own_home_and_no_other(pool, payload, cause):
     pool.say("farm", "offer", payload)
-    desk = pool.desk
-    assert cause in " ".join(desk.pool.concerns(desk.pool.places["farm"], pool.time))
-    assert desk.pool.sums(range(slot_of(NOON), slot_of(NOON) + 1), desk.pool.available(NOON))[0, 0] == 3500
+    controller = pool.controller
+    assert cause in " ".join(controller.pool.concerns(controller.pool.places["farm"], pool.time))
+    assert (
+        controller.pool.sums(range(slot_of(NOON), slot_of(NOON) + 1), controller.pool.available(NOON))[0, 0]
+        == 3500
+    )
     assert pool.order("activate", seconds=600, up_w=2000)["homes"] == 2
 
 
@@ -148,8 +151,8 @@ def test_a_flood_a_wild_meter_and_a_strange_name_affect_no_other_home(pool):
         pool.say("farm", "offer", offer(NOON))
     pool.run(60)
     assert pool.delivered_w == pytest.approx(-1000, rel=0.1)
-    assert "limit of 30 in a minute" in pool.desk.pool.members[2].trouble[1]
-    assert len(pool.desk.pool) == 3
+    assert "limit of 30 in a minute" in pool.controller.pool.members[2].trouble[1]
+    assert len(pool.controller.pool) == 3
 
 
 @pytest.mark.parametrize(
@@ -164,8 +167,8 @@ def test_a_flood_a_wild_meter_and_a_strange_name_affect_no_other_home(pool):
 )
 def test_a_report_that_cannot_be_true_is_not_booked(pool, bad):
     pool.say("farm", "report", bad)
-    assert pool.desk.books.db["reports"].count == 0
-    assert "sent a bad report" in pool.desk.pool.members[2].trouble[1]
+    assert pool.controller.books.db["reports"].count == 0
+    assert "sent a bad report" in pool.controller.pool.members[2].trouble[1]
 
 
 def test_balancing_on_a_case_solved_by_hand():
@@ -214,6 +217,6 @@ def test_the_day_ahead_bid_closes_at_noon_and_is_then_kept_to_inside_each_flexgr
         "step_s": 3600,
         "price_eur_kwh": [0.1] * 24,
     }
-    pool.desk.take(read(ORDER, json.dumps(cleared).encode()), pool.time)
+    pool.controller.take(read(ORDER, json.dumps(cleared).encode()), pool.time)
     pool.run(180, 10)
     assert pool.changes_w() == pytest.approx({"small": -400, "big": -1600, "dear": 0}, abs=5)

@@ -10,11 +10,10 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from pydantic import ValidationError
 
-from aggregator.desk import Desk
-from aggregator.offers import FIELDS, UP_PRICE
-from aggregator.orders import RefusedOrderError, Service, cause_of
-from aggregator.service import MAX_ORDER_BYTES
-from aggregator.service import Service as Running
+from aggregator.controller import PoolController
+from aggregator.orders import RefusedOrderError, ServiceOrder, cause_of
+from aggregator.pool.offers import FIELDS, UP_PRICE
+from aggregator.service import MAX_ORDER_BYTES, Service
 from common.access import Access
 from common.web import Login, RefusedError, admit, file_routes, refuse_other_sites
 from local_control.vocabulary import SLOT_S, SLOTS_PER_DAY, slot_of
@@ -23,7 +22,7 @@ COOKIE = "osb_operator"
 MOST_LISTED = 50
 
 
-def application(running: Running, access: Access) -> web.Application:
+def application(running: Service, access: Access) -> web.Application:
     api, files = _Api(running, access), file_routes(Path(__file__).with_name("static"))
     public = {"/api/session", *(each.path for each in files)}
 
@@ -49,11 +48,16 @@ def application(running: Running, access: Access) -> web.Application:
 
 
 class _Api:
-    def __init__(self, running: Running, access: Access) -> None:
-        self._running, self._desk, self._access, self._hashing = running, running.desk, access, asyncio.Lock()
+    def __init__(self, running: Service, access: Access) -> None:
+        self._running, self._controller, self._access, self._hashing = (
+            running,
+            running.controller,
+            access,
+            asyncio.Lock(),
+        )
 
     def admitted(self, request: web.Request) -> bool:
-        key, shown = self._desk.settings.web.api_key, request.headers.get("Authorization", "")
+        key, shown = self._controller.settings.web.api_key, request.headers.get("Authorization", "")
         if key and hmac.compare_digest(
             shown.encode(errors="replace"), f"Bearer {key.get_secret_value()}".encode()
         ):
@@ -75,19 +79,19 @@ class _Api:
         return web.json_response(self._running.tell(request.match_info["kind"], await request.read()))
 
     async def pool(self, request: web.Request) -> web.Response:
-        if (group := request.query.get("group") or None) and group not in self._desk.settings.groups:
+        if (group := request.query.get("group") or None) and group not in self._controller.settings.groups:
             raise RefusedError("unknown", "there is no such group", status=404)
-        overview = _overview(self._desk, group, self._running.clock.now())
+        overview = _overview(self._controller, group, self._running.clock.now())
         return web.json_response(overview | {"connected": self._running.link.connected})
 
     async def home(self, request: web.Request) -> web.Response:
-        if (place := self._desk.pool.places.get(request.match_info["name"])) is None:
+        if (place := self._controller.pool.places.get(request.match_info["name"])) is None:
             raise RefusedError("unknown", "there is no such home", status=404)
-        return web.json_response(_home(self._desk, place, self._running.clock.now()))
+        return web.json_response(_home(self._controller, place, self._running.clock.now()))
 
 
-def _overview(desk: Desk, group: str | None, time: float) -> dict[str, Any]:
-    pool, slots = desk.pool, range(slot_of(time), slot_of(time) + SLOTS_PER_DAY)
+def _overview(controller: PoolController, group: str | None, time: float) -> dict[str, Any]:
+    pool, slots = controller.pool, range(slot_of(time), slot_of(time) + SLOTS_PER_DAY)
     homes = pool.group(group)
     sums = pool.sums(slots, available := homes & pool.available(time))
     troubled = [
@@ -96,17 +100,17 @@ def _overview(desk: Desk, group: str | None, time: float) -> dict[str, Any]:
         if (concerns := pool.concerns(place, time))
     ]
     return {
-        "name": desk.settings.pool.name,
-        "timezone": desk.settings.pool.timezone,
-        "groups": list(desk.settings.groups),
-        "state": desk.state(time),
+        "name": controller.settings.pool.name,
+        "timezone": controller.settings.pool.timezone,
+        "groups": list(controller.settings.groups),
+        "state": controller.state(time),
         "homes": int(homes.sum()),
         "available": int(available.sum()),
         "band": {
             "start": slots.start * SLOT_S,
             **dict(zip(FIELDS[:UP_PRICE], sums.T.round().tolist(), strict=False)),
         },
-        "trace": [[round(value) for value in point] for point in desk.trace],
+        "trace": [[round(value) for value in point] for point in controller.trace],
         "troubled": len(troubled),
         "attention": [
             {"home": pool.members[place].name, "concerns": words} for place, words in troubled[:MOST_LISTED]
@@ -115,14 +119,14 @@ def _overview(desk: Desk, group: str | None, time: float) -> dict[str, Any]:
             live.order.model_dump(mode="json", exclude_none=True)
             | live.answer
             | {"refused": len(live.refusals)}
-            for live in desk.live.values()
-            if isinstance(live.order, Service)
+            for live in controller.live.values()
+            if isinstance(live.order, ServiceOrder)
         ],
     }
 
 
-def _home(desk: Desk, place: int, time: float) -> dict[str, Any]:
-    pool, member = desk.pool, desk.pool.members[place]
+def _home(controller: PoolController, place: int, time: float) -> dict[str, Any]:
+    pool, member = controller.pool, controller.pool.members[place]
     rows = [
         row for slot in range(SLOTS_PER_DAY) if (row := pool.row(place, slot_of(time) + slot)) is not None
     ]
@@ -130,7 +134,7 @@ def _home(desk: Desk, place: int, time: float) -> dict[str, Any]:
     return {
         "home": member.name,
         "version": member.version,
-        "groups": desk.settings.groups_of(member.name),
+        "groups": controller.settings.groups_of(member.name),
         "available": bool(pool.available(time)[place]),
         "concerns": pool.concerns(place, time),
         "reliability": round(float(pool.reliability[place]), 3),

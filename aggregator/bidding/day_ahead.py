@@ -8,12 +8,12 @@ import numpy as np
 
 from aggregator.books import Books
 from aggregator.days import day_of, local, moment, slots_of
-from aggregator.offers import BASELINE, energy_wh, price_eur_kwh, room_w
+from aggregator.dispatch.merit_order import split
+from aggregator.dispatch.tracking import SLOW_WIDTH, activation
 from aggregator.orders import Cleared, Command
-from aggregator.pool import Pool
+from aggregator.pool.homes import Pool
+from aggregator.pool.offers import BASELINE, energy_wh, price_eur_kwh, room_w
 from aggregator.settings import DayAhead, PoolSettings
-from aggregator.split import split
-from aggregator.tracking import SLOW_WIDTH, activation
 from local_control.arrays import Array, Mask
 from local_control.vocabulary import SLOT_H, SLOT_S, iso, slot_of
 
@@ -56,6 +56,8 @@ def cheapest_changes_w(
 
 
 class DayAheadPosition:
+    """The energy that the pool has bought for each slot, and the activations that keep to it."""
+
     def __init__(self, settings: DayAhead, market: PoolSettings, books: Books) -> None:
         self._settings, self._zone, self._books = settings, market.zone, books
         self._bid_in = self._decided = 0

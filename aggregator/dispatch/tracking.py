@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from aggregator.offers import BASELINE, FIELDS, fast_w, price_eur_kwh, room_w
+from aggregator.dispatch.merit_order import split
 from aggregator.orders import Command
-from aggregator.pool import Pool
-from aggregator.split import split
+from aggregator.pool.homes import Pool
+from aggregator.pool.offers import BASELINE, FIELDS, fast_w, price_eur_kwh, room_w
 from local_control.arrays import Array, Mask
 from local_control.vocabulary import SLOT_H, SLOT_S, iso
 
@@ -30,6 +30,8 @@ STUCK_SHARE = 0.05  # of its range: a slow home that is this far short has reach
 
 @dataclass(frozen=True)
 class Demand:
+    """A change of power that some homes must deliver together: an activation, or the aFRR setpoint."""
+
     key: str
     homes: Mask
     change_w: float  # from the baseline; negative is up
@@ -38,7 +40,10 @@ class Demand:
 
 
 class Tracker:
-    """A home's figures for a slot are fixed at its first command: later offers have that in them."""
+    """The pool's feedback loop.
+
+    A home's figures for a slot are fixed at its first command, since its later offers have that in them.
+    """
 
     def __init__(self, pool: Pool, size: int) -> None:
         self._pool, self.slot = pool, 0

@@ -1,4 +1,4 @@
-"""Shares a power out over homes."""
+"""Shares a power out over homes in merit order: the cheapest are filled first."""
 
 import numpy as np
 

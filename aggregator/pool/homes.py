@@ -1,4 +1,4 @@
-"""The homes: who is there, what each offers, and how it has delivered. A home is a position in each array."""
+"""The homes: who is there, what each offers, and how it has delivered."""
 
 import logging
 import re
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from aggregator.offers import BASELINE, FIELDS, KEPT_SLOTS, table_of
+from aggregator.pool.offers import BASELINE, FIELDS, KEPT_SLOTS, table_of
 from aggregator.settings import Cooperative
 from common.enrolment import GATEWAY_ID
 from local_control.arrays import Array, Mask
@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Member:
+    """What is known of one home as text."""
+
     name: str
     offer: str = ""
     version: str = ""
@@ -34,6 +36,8 @@ class Member:
 
 
 class Pool:
+    """All homes side by side in arrays. A home's `place` is its index in each of them."""
+
     def __init__(self, settings: Cooperative) -> None:
         self._settings, size = settings, settings.pool.max_homes
         self.members: list[Member] = []
@@ -93,11 +97,13 @@ class Pool:
             )
 
     def note(self, place: int, requested_wh: float, delivered_wh: float) -> None:
+        """Adds a request, and what was delivered of it, to the home's record."""
         kept = np.exp(-requested_wh / RECORD_WH)
         self.requested_wh[place] = kept * self.requested_wh[place] + requested_wh
         self.delivered_wh[place] = kept * self.delivered_wh[place] + max(delivered_wh, 0)
 
     def blame(self, place: int, time: float, trouble: str) -> None:
+        """Notes what was wrong with a home's message, for the operator's page."""
         self.members[place].trouble = time, trouble[:MAX_TEXT]
 
     @property
@@ -143,6 +149,7 @@ class Pool:
         return np.array([among.astype(float) @ self.rows(slot) for slot in slots])
 
     def concerns(self, place: int, time: float) -> list[str]:
+        """Why the operator should look at this home, if at all."""
         member, silent_s = self.members[place], time - self.heard_at[place]
         if not self.online[place] or silent_s > SILENT_AFTER_S:
             return ["is offline" if not self.online[place] else "is silent"]

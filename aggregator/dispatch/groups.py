@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aggregator.offers import BASELINE, DROOP, MAX, MIN, energy_wh, fast_w, room_w
-from aggregator.orders import Activation, Command, GroupCap, GroupDroop, RefusedOrderError, Service
-from aggregator.pool import Pool
-from aggregator.tracking import activation
+from aggregator.dispatch.tracking import activation
+from aggregator.orders import Activation, Command, GroupCap, GroupDroop, RefusedOrderError, ServiceOrder
+from aggregator.pool.homes import Pool
+from aggregator.pool.offers import BASELINE, DROOP, MAX, MIN, energy_wh, fast_w, room_w
 from local_control.arrays import Array
 from local_control.vocabulary import SLOT_H, iso
 
@@ -16,6 +16,8 @@ SPARE_W = 200  # Under a cap, a home with no flexibility still gets a part of wh
 
 
 class Shares(NamedTuple):
+    """An order as commands for the homes, and a remark for the operator if it may not be met."""
+
     commands: dict[str, Command]  # by home
     remark: str | None = None
 
@@ -24,7 +26,7 @@ def command_id(order_id: str) -> str:
     return f"order:{order_id}"
 
 
-def share_out(order: Service, pool: Pool, time: float, sold: Array) -> Shares:
+def share_out(order: ServiceOrder, pool: Pool, time: float, sold: Array) -> Shares:
     """`sold` is slots by (up, down): the part of the fast range that is bid as aFRR."""
     slots = order.slots(time)
     homes = pool.group(order.group) & pool.covers(slots)

@@ -1,0 +1,1 @@
+"""What the pool bids on a market: aFRR, or day-ahead energy."""

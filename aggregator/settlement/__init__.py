@@ -1,0 +1,1 @@
+"""Checks the homes' reports, and pays the members for them."""
