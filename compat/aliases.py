@@ -19,6 +19,7 @@ _PACKAGES = {old: new for old, new in MODULES.items() if new.startswith(f"{old}.
 _NAMES: dict[Place, Place] = {}
 _MEMBERS = defaultdict[Place, dict[str, str]](dict)
 ARGUMENTS = defaultdict[Place, dict[str, str]](dict)
+_replaced: dict[tuple[ModuleType, str], object] = {}
 
 
 def today(module: str, name: str) -> Place:
@@ -74,9 +75,17 @@ class _ModuleWithOldNames(ModuleType):
         """A constant that is set by its old name is set where the code now reads it."""
         is_submodule = f"{self.__name__}.{name}" in sys.modules
         if moved := None if is_submodule else self._moved(name):
+            _replaced.setdefault(moved, getattr(*moved))
             setattr(*moved, value)
         else:
             super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        """This is how `mock.patch` undoes a patch of a name that is not the module's own."""
+        if (moved := self._moved(name)) and moved in _replaced:
+            setattr(*moved, _replaced.pop(moved))
+        else:
+            super().__delattr__(name)
 
 
 class _OldMember:

@@ -8,8 +8,12 @@ from pathlib import Path
 
 import pytest
 
+from agent.config import load_config
+from aggregator.pool import homes
 from compat import aliases
 from compat.moves import MOVES
+from local_control.control import telemetry
+from local_control.gateway import Gateway
 
 LISTED = Path(__file__).with_name("1").joinpath("python-names.txt").read_text().splitlines()[1:]
 RELEASED = {module: names for module, *names in map(str.split, LISTED)}
@@ -17,7 +21,8 @@ RELEASED = {module: names for module, *names in map(str.split, LISTED)}
 
 def run(program):
     """In an interpreter of its own, in which no old name has been used yet."""
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=False)
+    command, root = [sys.executable, "-c", program], Path(__file__).parents[2]
+    done = subprocess.run(command, cwd=root, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -67,3 +72,74 @@ def test_a_name_that_never_existed_is_still_an_error():
         from local_control.history import NOTHING  # noqa: F401
     with pytest.raises(ModuleNotFoundError):
         import_module("local_control.nothing")
+
+
+def test_the_gateway_and_the_loading_of_a_configuration_keep_their_signatures():
+    signatures = {
+        load_config: "path, text, to_run",
+        Gateway: "home, saved",
+        Gateway.step: "inbox, readings, self, time",
+        Gateway.react: "inbox, plan, readings, self, time",
+        Gateway.wish: "self, wishes",
+        Gateway.tell: "news, self, time",
+    }
+    assert {each: ", ".join(sorted(inspect.signature(each).parameters)) for each in signatures} == signatures
+
+
+def test_a_released_program_with_a_kind_of_its_own_is_run_by_todays_core():
+    program = """
+from dataclasses import replace
+from agent.config import load_config
+from local_control import kinds
+from local_control.gateway import Gateway
+from local_control.kinds.battery import Battery, BatteryProspect
+from local_control.learning.habit import from_habit
+from local_control.reach import Reach
+from local_control.wishes import *
+from simulator.demo import HOME_FILE
+
+class Timid(Battery):
+    def reach(self, window_s):
+        return Reach(123, 123, super().reach(window_s).pace)
+
+    def prospect(self, outlook, first_w):
+        planned.append(super().prospect(outlook=outlook, first_w=first_w))
+        return planned[-1]
+
+kinds.KINDS["battery"], planned = Timid, []
+gateway = Gateway(load_config(HOME_FILE).home)
+gateway.wish(wishes=Wishes(favour="co2"))
+answer = gateway.step(1770692400, {"grid": {"power_w": 3000}, "battery": {"soc": 0.5}}, [])
+assert answer.failure is None and isinstance(planned[0], BatteryProspect)
+request = gateway.plan_request()
+outlook = replace(request.outlook, almanac=gateway.almanac, time=1770693300)
+assert replace(request, outlook=outlook).outlook.slot == request.outlook.slot + 1
+assert len(from_habit(outlook=outlook, signal="load_w", assumed_w=300).mean_w) == 160
+assert gateway.services.duty(1770692400).ids == []
+print(gateway.wishes.favour, answer.commands["battery"])
+"""
+    assert run(program) == "co2 {'power_w': 123}\n"
+
+
+def test_a_constant_that_is_set_by_its_old_name_is_set_for_todays_code(monkeypatch):
+    monkeypatch.setattr("aggregator.pool.SILENT_AFTER_S", 1)
+    monkeypatch.setattr("local_control.gateway.TELEMETRY_S", 2)
+    assert (homes.SILENT_AFTER_S, telemetry.TELEMETRY_S) == (1, 2)
+    monkeypatch.undo()
+    assert (homes.SILENT_AFTER_S, telemetry.TELEMETRY_S) == (150, 60)
+
+
+def test_the_product_uses_no_old_name_so_nothing_is_wrapped_or_loaded_for_them():
+    program = """
+import pkgutil, sys
+from importlib import import_module
+for package in "local_control", "agent", "aggregator", "simulator":
+    for module in pkgutil.walk_packages(import_module(package).__path__, f"{package}."):
+        import_module(module.name)
+from compat.aliases import MODULES, accept_old_arguments
+from tests.support.bench import Bench
+Bench().run(1000)
+aliased = [old for old in MODULES if old in sys.modules and sys.modules[old].__name__ != old]
+print(aliased, accept_old_arguments.cache_info().misses)
+"""
+    assert run(program) == "[] 0\n"
