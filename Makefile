@@ -2,10 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV := UV_PYTHON_DOWNLOADS=never $(BIN)/uv
 
-.PHONY: demo test lint package image try-image benchmark schemas requirements test-tools
+.PHONY: demo venv test lint package image try-image benchmark schemas requirements test-tools
 
 demo: .venv/.run
 	$(BIN)/osb demo
+
+venv: .venv/.run
 
 test: .venv/.dev test-tools
 	$(BIN)/pytest -q -n 3 --dist worksteal

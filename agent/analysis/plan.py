@@ -123,9 +123,9 @@ def describe(plan: dict[str, Any], home: Home) -> str:
     lines = [
         f"Plan from {local(plan['start'], '%a %d %b %Y %H:%M')}; "
         f"the first 24 hours cost {plan['day_cost_eur']:.2f} EUR.",
-        f"Prices are known until {local(known)}; after that the day before's are used."
+        f"Prices are known until {local(known)}; later ones are estimated from them."
         if known
-        else "No prices are known for now, so the day before's or the configured tariff are used.",
+        else "No prices are known for now, so the plan goes by the past week's or by the tariff.",
     ]
     if plan["assumed"]:
         lines.append(f"With no recent reading, it is assumed that {', '.join(plan['assumed'])}.")
