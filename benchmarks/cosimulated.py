@@ -13,10 +13,10 @@ from tests.support.processes import OSB
 
 
 class Cosimulated:
-    def __init__(self, state: Path) -> None:
-        command = [OSB, "cosim", "--config", HOME_FILE, "--state", state]
+    def __init__(self, state: Path, config: Path = HOME_FILE, plant: VirtualHome | None = None) -> None:
+        command = [OSB, "cosim", "--config", config, "--state", state]
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
-        self.plant, self.offer, self._told_at = VirtualHome(START), {}, 0.0
+        self.plant, self.offer, self._told_at = plant or VirtualHome(START), {}, 0.0
 
     def step(self, seconds: float, *inbox: dict) -> None:
         time = self.plant.time + seconds

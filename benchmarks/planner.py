@@ -1,4 +1,4 @@
-"""One 96-slot plan beside EMHASS on the same days, and how planning grows with devices and history.
+"""The optimiser, and a whole slot, beside EMHASS's optimiser; and how planning grows with the home.
 
 Usage: python -m benchmarks.planner [PYTHON], where PYTHON is an interpreter that has EMHASS.
 """
@@ -15,6 +15,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
+from benchmarks.slot import whole_slot_s
 from local_control.arrays import leaky_sum
 from local_control.kinds.appliance import ApplianceHorizonModel
 from local_control.kinds.battery import BatteryHorizonModel, BatterySettings
@@ -173,7 +174,7 @@ def bill_eur(series, result):
 
 
 def compare(python, on_off):
-    """The first day warms both up, and is not counted."""
+    """Gives the median CPU time of each optimiser. The first day warms both up, and is not counted."""
     days = [day(seed) for seed in range(1 + (ON_OFF_DAYS if on_off else DAYS))]
     rows = {"OSB": [plan(series, on_off) for series in days]}
     if python:
@@ -202,6 +203,7 @@ def compare(python, on_off):
             f"  1/{cpu_s[1] / cpu_s[0]:.0f} of the CPU; "
             f"the bill differs by {np.round(100 * (bills[0] / bills[1] - 1), 2).tolist()} %"
         )
+    return cpu_s
 
 
 def fitting_s(days):
@@ -215,8 +217,12 @@ def fitting_s(days):
 
 
 def main():
-    for on_off in False, True:
-        compare(sys.argv[1] if sys.argv[1:] else None, on_off)
+    python = sys.argv[1] if sys.argv[1:] else None
+    _, *peer_s = compare(python, on_off=False)
+    slot_s = whole_slot_s()
+    beside = "".join(f": 1/{each / slot_s:.0f} of EMHASS's optimiser alone" for each in peer_s)
+    print(f"A whole slot of OSB, {1000 * slot_s:.0f} ms{beside}")
+    compare(python, on_off=True)
     one, ten = (
         np.median([plan(day(seed), True, copies)["cpu_s"] for seed in range(5)]) for copies in (1, 10)
     )
