@@ -17,7 +17,9 @@ ORDER_S = 90  # the walk-through's activation, and some time to spare
 
 def with_free_ports(page):
     ports = defaultdict(free_port)
-    return re.sub(r"\b(11883|18080|18090|18443|18883)\b", lambda port: str(ports[port[0]]), page.read_text())
+    return re.sub(
+        r"\b(11883|18080|18081|18090|18443|18883)\b", lambda port: str(ports[port[0]]), page.read_text()
+    )
 
 
 @pytest.mark.parametrize("page", WITH_COMMANDS, ids=lambda page: page.name)
