@@ -171,7 +171,9 @@ class HomeAssistant:
         while True:
             self._show()
             with suppress(TimeoutError):
-                key, text = await asyncio.wait_for(self._asked.get(), EVERY_S)
+                # On Python 3.11, `wait_for` would drop a cancellation that comes together with a message.
+                async with asyncio.timeout(EVERY_S):
+                    key, text = await self._asked.get()
                 try:
                     await self._obey(key, text)
                 except (RefusedError, ValueError) as error:

@@ -2,8 +2,8 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, closing, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from contextlib import asynccontextmanager, closing, contextmanager, suppress
 from typing import Any
 
 from pymodbus import FramerType
@@ -27,6 +27,19 @@ class UnitError(DriverError):
 
 class RefusedError(UnitError):
     pass
+
+
+@contextmanager
+def _cancellable() -> Iterator[None]:
+    """pymodbus drops a cancellation that comes together with a reply, and the driver would never stop."""
+    task = asyncio.current_task()
+    assert task
+    before = task.cancelling()  # not always 0: before Python 3.13, a failed task group leaves a count behind
+    try:
+        yield
+    finally:
+        if task.cancelling() > before:
+            raise asyncio.CancelledError
 
 
 class Bus:
@@ -72,14 +85,13 @@ class Bus:
             try:
                 if not self._client.connected:
                     raise ConnectionException("closed")
-                reply = await request()
+                with _cancellable():
+                    reply = await request()
             except (ConnectionException, OSError):
                 raise DriverError(
                     f"{self._port}: the connection was lost; check the cable or network"
                 ) from None
             except ModbusException:
-                if (task := asyncio.current_task()) and task.cancelling():
-                    raise asyncio.CancelledError from None
                 if self._port.scheme != "tcp" and unit in self._last_read:
                     self._unanswered.setdefault(unit, self._last_read[unit])
                 raise silent from None
@@ -108,7 +120,9 @@ async def connected(
         framer = FramerType.SOCKET if port.scheme == "tcp" else FramerType.RTU
         client = AsyncModbusTcpClient(port.place, port=port.number, framer=framer, **plain)
     with closing(client):
-        if not await client.connect():
+        with _cancellable():
+            reached = await client.connect()
+        if not reached:
             raise port.failure(await _why_not(port, timeout_s))
         yield Bus(client, port)
 

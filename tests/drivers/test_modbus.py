@@ -1,3 +1,4 @@
+import asyncio
 import json
 import re
 
@@ -5,7 +6,9 @@ import pytest
 
 from agent.config import load_config
 from common.errors import BadInputError
+from drivers.modbus.bus import connected
 from drivers.modbus.sunspec import REVERT_S, SunSpec
+from drivers.ports import Port
 from tests.support.drivers import device, public_data, write_home
 from tests.support.modbus import INVERTER, LIMIT, RATING, STORAGE, eastron, floats, sunspec
 from tests.support.processes import osb, wait_for
@@ -171,3 +174,24 @@ def test_a_published_der_takes_a_setpoint_through_model_704(modbus, run_drivers)
     assert [units.words[1][40_403 + offset] for offset in (22, 23, 24, 25, 32)] == [1, 1, 0, 1500, REVERT_S]
     running.write("battery", release=True)
     assert [units.words[1][40_403 + offset] for offset in (22, 23)] == [before[40_425], before[40_426]]
+
+
+def test_a_stop_is_never_lost_whenever_it_comes(modbus):
+    """The server shares the loop, so these stops fall on every turn of connecting, asking and hearing."""
+    units = modbus({1: eastron(100)})
+
+    async def poll():
+        async with connected(Port.of(units.url, ["tcp"], 502), 2, 9600, "N", 1) as bus:
+            while True:
+                await bus.read(1, "input", range(2))
+
+    async def stops_after(turns):
+        polling = asyncio.create_task(poll())
+        for _ in range(turns):
+            await asyncio.sleep(0)
+        polling.cancel()
+        await asyncio.wait([polling], timeout=2)
+        return polling.cancelled()
+
+    assert [turns for turns in range(60) if not units.wait(stops_after(turns))] == []
+    assert units.requests
