@@ -100,7 +100,10 @@ def test_the_household_has_the_last_word_in_the_demo(open_page, start_demo):
 
 def test_a_comfort_change_reaches_the_offer_on_the_broker_and_two_phones_lose_nothing(agent, peer, open_page):
     first, second = (card(open_page(agent.url + "#comfort"), "Heat pump") for _ in "12")
-    before = peer.latest(PREFIX + "offer", lambda offer: max(offer["baseline_w"]) > 1500)
+    # An offer from before the devices have reported is flat. In the one to compare with, the pump cycles.
+    before = peer.latest(
+        PREFIX + "offer", lambda offer: min(later_w := offer["baseline_w"][48:]) < 1000 < 1500 < max(later_w)
+    )
     first.get_by_label("Lowest °C").fill("24")
     first.get_by_role("button", name="Save").click()
     expect(first.get_by_label("Lowest °C")).to_have_accessible_description(re.compile("from lowest through"))
