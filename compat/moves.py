@@ -54,6 +54,7 @@ MOVES = {
     "local_control.almanac:Almanac": "PriceWeatherSeries",
     "local_control.books:Books": "SlotAccounting",
     "local_control.device:Asked": "DeviceOverrides",
+    "local_control.dispatch:OVER_LIMIT_SHARE": "local_control.control.guard:OVER_LIMIT_SHARE",
     "local_control.dispatch:SHORTEST_REACH_S": "SHORTEST_RANGE_S",
     "local_control.dispatch:Target": "local_control.control.target:Target",
     "local_control.gateway:SERVICE_TELEMETRY_S": "local_control.control.telemetry:SERVICE_TELEMETRY_S",

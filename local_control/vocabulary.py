@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 SLOT_S = 900
 SLOT_H = SLOT_S / 3600
 SLOTS_PER_DAY = 96
+PHASES = 1, 2, 3
 
 Value: TypeAlias = float | bool
 # What devices sent since the step before, by device and reading. Unscreened, so of any type.
@@ -21,6 +22,8 @@ LOST = "lost"
 # The weather, both as it was measured and as it is forecast.
 OUTDOOR = "outdoor_c"
 IRRADIANCE = "irradiance_w_m2"
+# A grid meter's reading for each phase, positive when imported.
+CURRENTS = {phase: f"current_l{phase}_a" for phase in PHASES}
 
 
 class Notice(str):

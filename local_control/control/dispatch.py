@@ -11,13 +11,14 @@ from dataclasses import replace
 from typing import Any
 
 from local_control.arrays import clamp
+from local_control.control.guard import Guard, Limit, Load
 from local_control.control.target import Target
 from local_control.flexibility.settlement import tolerance_w
 from local_control.kinds.device import Steered
 from local_control.models.power_range import Pace, PowerRange, Switch
 from local_control.vocabulary import SLOT_S
 
-QUICK_S = 2.0  # keeps a battery from chasing a meter that lags it
+QUICK_S = 2.0  # keeps a battery from chasing the meter's noise
 SLOW_S = 120.0  # keeps a kettle from switching a compressor
 SHORTEST_CATCH_UP_S = 30.0
 SHORTEST_RANGE_S = 10.0
@@ -25,7 +26,6 @@ STAGGER_S = 30.0
 # Outside a service, an unplanned switch must be good for this share of a slot.
 BASELINE_SWITCH_SHARE = 0.3
 SLOW_STEP_SHARE = 0.03  # of its range, the least change that a slow device is troubled with
-OVER_LIMIT_SHARE = 0.02
 ZERO_W = 5
 
 
@@ -38,8 +38,9 @@ class Dispatcher:
         self._stagger_s = _lot(gateway_id) * STAGGER_S
         self.target: Target | None = None
         self.expected_w: dict[str, float] = {}  # each device's mean for the rest of the window
+        self.effects_w: dict[str, float] = {}  # what the grid meter will soon have of each
         self._powers: dict[str, float] = {}
-        self._powers_before: dict[str, float] = {}  # as time last moved on; a new plan takes none
+        self._guard = Guard()
         self._began = self._owed_ws = 0.0
         self._step_s = 1.0
         self._measured_at: float | None = None
@@ -48,7 +49,7 @@ class Dispatcher:
     def account(self, step_s: float, grid_w: float | None) -> None:
         """Books the step that has just ended. Droop is judged by the second, so nothing is made up then."""
         if step_s:
-            self._step_s, self._powers_before = step_s, self._powers
+            self._step_s = step_s
         if self.target and grid_w is not None and not self.target.droop_w:
             self._owed_ws += (self.target.reference_w - grid_w) * step_s
 
@@ -58,6 +59,10 @@ class Dispatcher:
         self._quick_w += (rest_w - self._quick_w) * -math.expm1(-age_s / QUICK_S)
         self._slow_w += (rest_w - self._slow_w) * -math.expm1(-age_s / SLOW_S)
         self._measured_at = time
+
+    def shift(self, by_w: float) -> None:
+        """So much of what was taken for the devices' power has turned out to be load."""
+        self._quick_w += by_w
 
     def forget(self) -> None:
         """Drops the measured load, when the meter is gone or other devices are steered than before."""
@@ -75,16 +80,21 @@ class Dispatcher:
         devices: Sequence[Steered[Any]],
         planned_w: Mapping[str, float],
         forecast_rest_w: float,
+        limits: Sequence[Limit] = (),
     ) -> dict[str, float]:
-        """The power that each device should take now. `answer_w` is what the frequency asks on top."""
+        """The power that each device should take now. `answer_w` is what the frequency asks on top.
+
+        With no measured `limits`, the guard keeps the target's and the fuse by the load as it is known here.
+        """
         if target != self.target:
             self.target, self._began, self._owed_ws = target, time, 0.0
         if self._measured_at is None:
             self._quick_w = self._slow_w = forecast_rest_w
         window_s = max(target.until - time, self._step_s)
-        wanted_w = clamp(
-            target.reference_w + self._owed_ws / max(window_s, SHORTEST_CATCH_UP_S), *target.limits_w
-        )
+        # Making up faster than the meter answers would overshoot.
+        delays_s = [device.response.delay_s or 0 for device in devices]
+        catch_up_s = max(window_s, SHORTEST_CATCH_UP_S + 3 * max(delays_s, default=0))
+        wanted_w = clamp(target.reference_w + self._owed_ws / catch_up_s, *target.limits_w)
         if not target.services and abs(target.reference_w) < ZERO_W:
             wanted_w = target.reference_w  # making up would sell what has just been bought, or the reverse
         planned_w = {device.name: planned_w.get(device.name, device.steered_w) for device in devices}
@@ -99,19 +109,40 @@ class Dispatcher:
             for name, power_range in ranges.items()
             if power_range.pace != Pace.FAST
         }
-        fast = {name: power_range for name, power_range in now.items() if name not in powers}
-        lasting = {name: power_range for name, power_range in ranges.items() if name in fast}
-        self._keep_limits(target, powers, now, lasting)
         left_w = clamp(wanted_w + answer_w, *target.limits_w) - self._quick_w
-        for device in devices:
-            if device.name in powers:
-                # A device that is told something new may show it at any moment; else its meter knows best.
-                told_w = powers[device.name]
-                idle = told_w > 0 and not now[device.name].high_w
-                told = told_w != self._powers_before.get(device.name) and not idle
-                left_w -= told_w if told else device.steered_w
-        self._powers = powers | _allot(left_w, fast, self.expected_w)
+        limits = limits or [
+            Limit("cap", *target.limits_w, self._quick_w),
+            Limit("fuse", -math.inf, self._fuse_w, self._quick_w, fuse=True),
+        ]
+        self._powers = self._guarded(time, powers, left_w, devices, now, limits)
+        self.effects_w = {d.name: d.effect_w(self._powers[d.name], now[d.name]) for d in devices}
+        for name, power_w in powers.items():
+            if self._powers[name] != power_w:
+                self.expected_w[name] = clamp(self._powers[name], ranges[name].low_w, ranges[name].high_w)
         return self._powers
+
+    def _guarded(
+        self,
+        time: float,
+        slow_w: Mapping[str, float],
+        total_w: float,
+        devices: Sequence[Steered[Any]],
+        now: Mapping[str, PowerRange],
+        limits: Sequence[Limit],
+    ) -> dict[str, float]:
+        """The slow devices' powers, with the fast ones making up `total_w`, as far as the guard allows."""
+        fast = {name: power_range for name, power_range in now.items() if name not in slow_w}
+        loads = {device.name: Load(now[device.name], device.steered_w, device.trusted) for device in devices}
+
+        def covered(powers_w: Mapping[str, float]) -> dict[str, float]:
+            taken_w = sum(d.effect_w(powers_w[d.name], now[d.name]) for d in devices if d.name in slow_w)
+            return {**powers_w, **_allot(total_w - taken_w, fast, self.expected_w)}
+
+        kept_w = self._guard.keep(time, covered(slow_w), loads, limits)
+        # A battery that is not trusted keeps its first command, by which it can show its effect.
+        if any(kept_w[name] != slow_w[name] for name in slow_w) and all(loads[name].trusted for name in fast):
+            return self._guard.keep(time, covered(kept_w), loads, limits)
+        return kept_w
 
     def _slow_power_w(
         self,
@@ -177,52 +208,10 @@ class Dispatcher:
             return window_s
         return min(max(needed_s, switch.hold_s * (needed_s > 0)), window_s - 1e-3)
 
-    def _keep_limits(
-        self,
-        target: Target,
-        powers: dict[str, float],
-        now: Mapping[str, PowerRange],
-        fast: Mapping[str, PowerRange],
-    ) -> None:
-        """Moves slow devices at once if the fast ones cannot keep the meter inside the fuse and the caps."""
-        low_w, high_w = target.limits_w
-        least_w = self._quick_w + sum(power_range.low_w for power_range in fast.values())
-        most_w = self._quick_w + sum(power_range.high_w for power_range in fast.values())
-        # Staying as it is comes before a switch, and the household before a cap, but not before the fuse.
-        order = sorted(powers, key=lambda name: (not _starts(powers[name], now[name]), now[name].pace))
-        for limit_w, forced in (high_w, False), (self._fuse_w, True):
-            for name in order:
-                settled_w = max(self._slow_w - self._quick_w, 0) * _starts(powers[name], now[name])
-                over_w = least_w + settled_w + sum(powers.values()) - limit_w
-                if over_w > OVER_LIMIT_SHARE * limit_w * (not forced):
-                    self._move(powers, name, -over_w, now[name], forced)
-        for name in order:
-            if (under_w := low_w - most_w - sum(powers.values())) > -OVER_LIMIT_SHARE * low_w:
-                self._move(powers, name, under_w, now[name], False)
-
-    def _move(
-        self, powers: dict[str, float], name: str, by_w: float, power_range: PowerRange, forced: bool
-    ) -> None:
-        wanted_w, switch = powers[name] + by_w, power_range.switch
-        if switch is None:
-            if 0 < abs(wanted_w) < power_range.gap_w:
-                wanted_w = math.copysign(power_range.gap_w, wanted_w) * (wanted_w * by_w > 0)
-            wanted_w = clamp(wanted_w, power_range.low_w - forced * power_range.spare_w, power_range.high_w)
-            powers[name] = self.expected_w[name] = wanted_w
-            return
-        on = by_w * switch.on_w > 0
-        if (on == switch.on or not switch.locked) and (forced or switch.needed in (None, on)):
-            powers[name] = switch.on_w * on
-            self.expected_w[name] = clamp(powers[name], power_range.low_w, power_range.high_w)
-
 
 def _lot(text: str) -> float:
     """From 0 to 1, always the same for one text."""
     return zlib.crc32(text.encode()) * 0.6180339887498949 % 1
-
-
-def _starts(power_w: float, power_range: PowerRange) -> bool:
-    return power_range.switch is not None and power_w > power_range.switch.on_w * power_range.switch.on
 
 
 def _stepped_w(allotted_w: float, before_w: float | None, power_range: PowerRange) -> float:

@@ -1,17 +1,23 @@
 """The feedback loop at the grid meter: from this step's reading to a command for each device."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from local_control.arrays import clamp
 from local_control.control.dispatch import Dispatcher
+from local_control.control.guard import Limit
+from local_control.control.limits import fuses, most_import_w
+from local_control.control.observer import TOTAL, LoadObserver, measured_w
 from local_control.control.target import Target, target_for
+from local_control.control.wiring import WiringCheck
 from local_control.flexibility.orders import Obligation
 from local_control.flexibility.services import Services
 from local_control.kinds.device import Steered
 from local_control.kinds.state import HomeState
 from local_control.scheduling.timing import PlanTiming
 from local_control.sensing.clock import START_UP_S, Tick
+from local_control.sensing.trail import Trail
 from local_control.vocabulary import SLOT_S, DeviceCommand, slot_of
 
 
@@ -21,6 +27,8 @@ class ControlLoop:
     def __init__(self, state: HomeState, services: Services, timing: PlanTiming) -> None:
         self._state, self._services, self._timing = state, services, timing
         self._dispatcher = Dispatcher(state.home.id, state.home.limits_w[1])
+        self._observer, self._wiring = LoadObserver(), WiringCheck()
+        self._fuses: list[Limit] = []
         self._steered_before: list[Steered[Any]] = []
         self.hz: float | None = None  # the frequency that droop is following
         self.reference_w = 0.0  # the target's, with droop's answer added
@@ -39,6 +47,10 @@ class ControlLoop:
         """Whether an activation, droop or cap is in force."""
         return bool(self.target and self.target.services)
 
+    def most_import_w(self) -> float:
+        """The most that the meter can show before the fuse of some phase holds a device back."""
+        return most_import_w(self._fuses, self._state.steered) if self._fuses else math.inf
+
     def dispatch(self, time: float, tick: Tick) -> dict[str, DeviceCommand]:
         """The commands that have changed, by device."""
         self._read_meter(time, tick)
@@ -46,14 +58,28 @@ class ControlLoop:
 
     def _read_meter(self, time: float, tick: Tick) -> None:
         dispatcher, household, steered = self._dispatcher, self._state.household, self._state.steered
-        other_devices, self._steered_before = steered != self._steered_before, steered
+        meter, observer = household.meter, self._observer
+        other_devices = steered != self._steered_before
+        for device in steered if other_devices or tick.set_by_s else ():
+            if tick.set_by_s or device not in self._steered_before:
+                device.trail, device.told_w = Trail(device.steered_w), None
+        self._steered_before = steered
         if tick.set_by_s:
             dispatcher.rest()
         if other_devices or household.grid_w is None:
             dispatcher.forget()
+            observer.forget()
         dispatcher.account(tick.step_s, household.grid_w)
-        if household.grid_w is not None and (household.grid_is_fresh or other_devices):
-            dispatcher.measure(time, household.grid_w - sum(device.steered_w for device in steered))
+        dispatcher.shift(observer.follow(steered))
+        if meter is None:
+            return
+        self._wiring.hear(time, meter, steered)
+        if household.grid_w is not None:
+            observer.measure(time, arrived := measured_w(meter, fresh=bool(observer.rest_w)), steered)
+            meter.note_load(tick.step_s, observer.rest_w)
+            if TOTAL in arrived:
+                dispatcher.measure(time, observer.rest_w[TOTAL])
+        self._fuses = fuses(meter, observer.rest_w, steered)
 
     def _obligation(self, time: float) -> Obligation:
         """On a clock that is not to be trusted, no command can be placed in time."""
@@ -75,8 +101,11 @@ class ControlLoop:
             obligation.answer_w(self.hz),
         )
         self.reference_w = clamp(target.reference_w + answer_w, *target.limits_w)
+        rest_w = self._observer.rest_w.get(TOTAL, commitment.rest_w)
+        cap = Limit("cap", *target.limits_w, rest_w, self._state.household.grid_w)
+        steered, limits = self._state.steered, [cap, *self._fuses] if self._fuses else []
         return self._dispatcher.share(
-            time, target, answer_w, self._state.steered, commitment.planned_w, commitment.rest_w
+            time, target, answer_w, steered, commitment.planned_w, commitment.rest_w, limits
         )
 
     def _command(self, powers_w: Mapping[str, float]) -> dict[str, DeviceCommand]:
@@ -88,9 +117,12 @@ class ControlLoop:
             # Just after a start, or a jump of the clock, a plan and the readings are on their way.
             starting = state.clock.running_s < START_UP_S and not (device.sent or state.overrides.paused)
             waiting = not self._timing.failed if device.ready else starting
-            command = None
-            if device.name in powers_w:
-                command = device.steer(powers_w[device.name])
+            command, test_w = None, device.test()
+            if (power_w := powers_w.get(device.name)) is not None:
+                device.trail.add(device.time, self._dispatcher.effects_w[device.name])
+                command = device.steer(power_w)
+            elif test_w is not None:
+                command = device.steer(test_w)
             elif device.memory.held and not waiting:
                 command = device.release()
             if command:

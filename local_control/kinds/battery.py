@@ -1,14 +1,19 @@
-"""A home battery. It needs no learning, so it is offered from the first minute."""
+"""A home battery. It is offered as rated from the first minute, and then as it has shown itself to be."""
 
-from dataclasses import dataclass
-from typing import Annotated, Self
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from local_control.arrays import Array, Indices, clamp
-from local_control.kinds.device import Steered, SteeredSettings
+from local_control.kinds.device import Device, Steered, SteeredSettings
+from local_control.kinds.pv import Pv
 from local_control.learning.inputs import ForecastInputs
+from local_control.learning.response import Response
 from local_control.models.horizon import Envelope, HorizonModel, PlanConditions
 from local_control.models.linear_programme import LinearProgramme, Term, earlier
 from local_control.models.power_range import Pace, PowerRange
@@ -18,6 +23,9 @@ from local_control.vocabulary import SLOT_H, Capacity, DeviceCommand, Efficiency
 RESERVE_EUR_KWH_SLOT, SOLD_RESERVE_EUR_KWH_SLOT = 0.05, 1.0
 DROOP_H = 0.25  # a full answer must last this long
 SMALLEST_CHANGE_W = 10
+PROBE_SHARE = 0.08  # at a limit that it has shown it is asked for this much more, to see it recover
+TEST_SHARE = 0.15
+BULK_SOC = 0.25, 0.8  # the plan takes its power to be what it has between these; a taper lies outside
 
 
 class BatterySettings(SteeredSettings):
@@ -32,12 +40,19 @@ class BatterySettings(SteeredSettings):
     reserve_soc: Annotated[Number, Field(ge=0, le=0.4)] = 0.03
     reserve_power: Annotated[Number, Field(ge=0, le=0.9)] = 0.25
     fast: bool = True  # it follows a command within seconds
+    pv: str | None = None  # panels that are on the same inverter
+    inverter_w: Watts | None = None  # the most that this inverter passes
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
         if self.max_soc <= self.min_soc:
             raise ValueError("max_soc must be above min_soc")
+        if (self.pv is None) != (self.inverter_w is None):
+            raise ValueError("give both pv and inverter_w, or neither")
         return self
+
+    def needs(self) -> dict[str, str]:
+        return {"pv": "pv"} if self.pv else {}
 
     def describe(self) -> str:
         return (
@@ -45,6 +60,7 @@ class BatterySettings(SteeredSettings):
             f"{self.max_charge_w:g} W in and {self.max_discharge_w:g} W out, "
             f"from {self.min_soc:.0%} to {self.max_soc:.0%}, {self.efficiency:.0%} efficient one way, "
             f"wear {self.wear_eur_kwh:g} EUR/kWh"
+            + (f", shares an inverter of {self.inverter_w:g} W with {self.pv}" if self.pv else "")
         )
 
     def quantities(self) -> dict[str, Quantity]:
@@ -58,10 +74,67 @@ class BatterySettings(SteeredSettings):
         return {"power_w": None}
 
     def limits_w(self, soc: float, hours: float) -> tuple[float, float]:
-        """The least and most power that it can hold for that long."""
-        left_w = (soc - self.min_soc) * self.capacity_wh * self.efficiency / hours
-        room_w = (self.max_soc - soc) * self.capacity_wh / self.efficiency / hours
-        return -clamp(left_w, 0, self.max_discharge_w), clamp(room_w, 0, self.max_charge_w)
+        """The least and most power that it can hold for that long, as it is rated."""
+        return Capability(self).limits_w(soc, hours)
+
+
+@dataclass(frozen=True)
+class Capability:
+    """What a battery can really do: its settings, narrowed by its response and by a shared inverter."""
+
+    rated: BatterySettings
+    response: Response = field(default_factory=Response)
+    time: float = 0
+
+    def most_w(self, sign: int, soc: float) -> float:
+        rated_w = self.rated.max_charge_w if sign > 0 else self.rated.max_discharge_w
+        return min(rated_w * self.response.gain, self.response.most_w(sign, soc, self.time))
+
+    @cached_property
+    def socs(self) -> tuple[float, float]:
+        """The least and most charge that it goes to."""
+        low = clamp(self.response.stops_at(-1, self.time), self.rated.min_soc, self.rated.max_soc)
+        return low, clamp(self.response.stops_at(1, self.time), low, self.rated.max_soc)
+
+    def bulk_w(self, sign: int) -> float:
+        low, high = self.socs
+        return self.most_w(sign, low + BULK_SOC[sign > 0] * (high - low))
+
+    def limits_w(self, soc: float, hours: float, sun_w: float = 0) -> tuple[float, float]:
+        """The least and most power that it can hold for that long, while its inverter passes `sun_w`."""
+        battery, (low, high), inverter_w = self.rated, self.socs, self.rated.inverter_w or math.inf
+        wh = battery.capacity_wh
+        left_w, room_w = (
+            (soc - low) * wh * battery.efficiency / hours,
+            (high - soc) * wh / battery.efficiency / hours,
+        )
+        give_w = max(min(left_w, self.most_w(-1, soc), inverter_w - sun_w), 0)
+        take_w = max(min(room_w, self.most_w(1, soc), inverter_w + sun_w), 0)
+        for sign, limits in (1, self.response.taking), (-1, self.response.giving):
+            if limits:
+                wh_per_soc = wh / battery.efficiency if sign > 0 else wh * battery.efficiency
+                mean_w = self._mean_w(sign, soc, hours, take_w if sign > 0 else give_w, wh_per_soc)
+                give_w, take_w = (give_w, mean_w) if sign > 0 else (mean_w, take_w)
+        return -give_w, take_w
+
+    def _mean_w(self, sign: int, soc: float, hours: float, power_w: float, wh_per_soc: float) -> float:
+        """From `power_w`, down the steps of a taper as it comes to them."""
+        along, left_h, moved_wh = sign * soc, hours, 0.0
+        for step, watts in self._steps[sign]:
+            if step > along and watts < power_w:
+                if (step_h := (step - along) * wh_per_soc / power_w) >= left_h:
+                    break
+                along, left_h, moved_wh, power_w = step, left_h - step_h, moved_wh + power_w * step_h, watts
+        return (moved_wh + power_w * left_h) / hours
+
+    @cached_property
+    def _steps(self) -> dict[int, list[tuple[float, float]]]:
+        return {
+            sign: sorted(
+                (each.along, each.watts) for each in self.response.limits(sign) if each.holds(self.time)
+            )
+            for sign in (1, -1)
+        }
 
 
 @dataclass(frozen=True)
@@ -72,23 +145,37 @@ class BatteryHorizonModel(HorizonModel):
     soc: float
     first_w: float
     hours: Array
+    shown: Capability | None = None  # None takes it as it is rated
+    sun_w: Array | float = 0  # what its inverter also has to pass
+
+    @cached_property
+    def _can(self) -> Capability:
+        return self.shown or Capability(self.settings)
+
+    @cached_property
+    def _sun_w(self) -> Array:
+        return np.broadcast_to(self.sun_w, self.hours.shape)
 
     @property
     def fast_w(self) -> float:
-        return min(self.settings.max_charge_w, self.settings.max_discharge_w) * self.settings.fast
+        return min(self._can.bulk_w(1), self._can.bulk_w(-1)) * self.settings.fast
 
     @property
     def relief_w(self) -> float:
-        return self.settings.max_discharge_w * (1 - self.settings.reserve_power)
+        return self._can.bulk_w(-1) * (1 - self.settings.reserve_power)
+
+    def _limits_w(self, slot: int, soc: float) -> tuple[float, float]:
+        return self._can.limits_w(soc, self.hours[slot], self._sun_w[slot])
 
     def add_to(self, programme: LinearProgramme, conditions: PlanConditions) -> list[Term]:
         battery, count = self.settings, len(self.hours)
         capacity_kwh, efficiency = battery.capacity_wh / 1000, battery.efficiency
-        first_kw = clamp(self.first_w, *battery.limits_w(self.soc, self.hours[0])) / 1000
+        first_kw = clamp(self.first_w, *self._limits_w(0, self.soc)) / 1000
+        (min_soc, max_soc), inverter_w = self._can.socs, battery.inverter_w or math.inf
         # At a negative price, losses would pay, and the programme would charge and discharge at once.
         wear = battery.wear_eur_kwh - np.minimum(conditions.sell_eur_kwh, 0) * (1 / efficiency**2 - 1)
 
-        def flow(most_w: float, first_kw: float, eur_kwh: Array | float) -> Indices:
+        def flow(most_w: Array, first_kw: float, eur_kwh: Array | float) -> Indices:
             high = (
                 np.maximum(most_w - np.maximum(battery.reserve_power * most_w, conditions.droop_w), 0) / 1000
             )
@@ -96,11 +183,11 @@ class BatteryHorizonModel(HorizonModel):
             low[0] = high[0] = max(first_kw, 0)
             return programme.variables(count, low, high, eur_kwh * SLOT_H)
 
-        charge = flow(battery.max_charge_w, first_kw, 0)
-        discharge = flow(battery.max_discharge_w, -first_kw, wear)
+        charge = flow(np.minimum(self._can.bulk_w(1), inverter_w + self._sun_w), first_kw, 0)
+        discharge = flow(np.minimum(self._can.bulk_w(-1), inverter_w - self._sun_w), -first_kw, wear)
         worth = np.zeros(count)
         worth[-1] = efficiency * (conditions.stored_eur_kwh - battery.wear_eur_kwh)
-        least, most = min(self.soc, battery.min_soc), max(self.soc, battery.max_soc)
+        least, most = min(self.soc, min_soc), max(self.soc, max_soc)
         stored = programme.variables(count, least * capacity_kwh, most * capacity_kwh, -worth)
         start_kwh = (np.arange(count) == 0) * self.soc * capacity_kwh
         flows = [(charge, -efficiency * self.hours), (discharge, self.hours / efficiency)]
@@ -108,33 +195,32 @@ class BatteryHorizonModel(HorizonModel):
 
         sold_kwh = np.maximum(conditions.droop_w, np.append(conditions.droop_w[1:], 0)) * DROOP_H / 1000
         cost = np.where(sold_kwh > 0, SOLD_RESERVE_EUR_KWH_SLOT, RESERVE_EUR_KWH_SLOT)
-        span_kwh = (battery.max_soc - battery.min_soc) * capacity_kwh
+        span_kwh = (max_soc - min_soc) * capacity_kwh
         reserve_kwh = np.minimum(battery.reserve_soc * capacity_kwh + sold_kwh, span_kwh / 2)
         if reserve_kwh.any():
             misses = [(programme.variables(count, cost=cost), sign) for sign in (1, -1)]
-            low_kwh = battery.min_soc * capacity_kwh
+            low_kwh = min_soc * capacity_kwh
             programme.rows([(stored, 1), *misses], low_kwh + reserve_kwh, low_kwh + span_kwh - reserve_kwh)
         return [(charge, 1), (discharge, -1)]
 
     def realise(self, power_w: Array, room_w: Array) -> Array:
-        battery, power_w = self.settings, np.append(self.first_w, power_w[1:])
-        low, high = min(battery.min_soc, self.soc) - 1e-6, max(battery.max_soc, self.soc) + 1e-6
-        # Mend the first slot that would take it out of range, until there is none.
-        while (outside := np.flatnonzero(~((low <= (soc := self.course(power_w))) & (soc <= high)))).size:
-            slot = outside[0]
-            limits_w = battery.limits_w(soc[slot - 1] if slot else self.soc, self.hours[slot])
-            power_w[slot] = clamp(power_w[slot], *limits_w)
-        return power_w
+        battery, soc, schedule_w = self.settings, self.soc, [self.first_w, *power_w[1:].tolist()]
+        for slot, hours in enumerate(self.hours.tolist()):
+            if schedule_w[slot]:
+                schedule_w[slot] = slot_w = clamp(schedule_w[slot], *self._limits_w(slot, soc))
+                soc += slot_w * battery.efficiency ** (1 if slot_w > 0 else -1) * hours / battery.capacity_wh
+        return np.array(schedule_w, float)
 
     def envelope(self, power_w: Array) -> Envelope:
-        battery, soc = self.settings, np.append(self.soc, self.course(power_w))
-        left_wh = np.maximum(soc - battery.min_soc, 0) * battery.capacity_wh * battery.efficiency
-        room_wh = np.maximum(battery.max_soc - soc, 0) * battery.capacity_wh
+        battery, soc, (min_soc, max_soc) = self.settings, self.course(power_w), self._can.socs
+        starts = [self.soc, *soc[:-1].tolist()]
+        low_w, high_w = np.array([self._limits_w(slot, start) for slot, start in enumerate(starts)]).T
         return Envelope(
-            power_w + np.minimum(left_wh[:-1] / self.hours, battery.max_discharge_w),
-            np.minimum(room_wh[:-1] / battery.efficiency / self.hours, battery.max_charge_w) - power_w,
-            left_wh[1:],
-            room_wh[1:] * battery.efficiency,  # the worse case: what it takes in spares a discharge
+            power_w - low_w,
+            high_w - power_w,
+            np.maximum(soc - min_soc, 0) * battery.capacity_wh * battery.efficiency,
+            # The worse case: what it takes in spares a discharge.
+            np.maximum(max_soc - soc, 0) * battery.capacity_wh * battery.efficiency,
         )
 
     def course(self, power_w: Array) -> Array:
@@ -148,18 +234,85 @@ class Battery(Steered[BatterySettings]):
     PURPOSE = "dearer hours ahead"
     PROMPT = True
 
+    def __init__(self, name: str, settings: BatterySettings) -> None:
+        super().__init__(name, settings)
+        self._panels: Pv | None = None
+        self._tried = 0  # the direction in which it was last seen to move, or was last tested
+
+    def meet(self, devices: Mapping[str, Device[Any]]) -> None:
+        panels = devices.get(self.settings.pv or "")
+        self._panels = panels if isinstance(panels, Pv) else None
+
+    def snapshot(self) -> Self:
+        twin = super().snapshot()
+        twin._panels = self._panels and self._panels.snapshot()
+        return twin
+
+    @property
+    def _can(self) -> Capability:
+        return Capability(self.settings, self.response, self.time)
+
+    def asked_w(self) -> float:
+        return self.sent.get("power_w", 0) * self.response.gain
+
     def guess_w(self) -> float:
-        return self.sent.get("power_w", 0)
+        return self.asked_w() if self.told_w is None else self.told_w
+
+    def state(self) -> float | None:
+        return self.values.get("soc")
+
+    def size_w(self) -> float:
+        return max(self.settings.max_charge_w, self.settings.max_discharge_w)
+
+    def learn_response(self) -> None:
+        was_deaf = self.response.deaf
+        super().learn_response()
+        if abs(self.values.get("power_w", 0)) > 2 * self.noise_w and not self.response.deaf:
+            self._tried = 1 if self.values["power_w"] > 0 else -1
+        if was_deaf and not self.response.deaf:
+            self.response = self.response.changed(taking=(), giving=())
+        elif self.obedience.short and "soc" in self.values:
+            low_w, high_w = self._can.limits_w(self.values["soc"], SLOT_H)
+            if high_w - low_w < 2 * self.noise_w:
+                self.response = self.response.changed(deaf=True)
+
+    def test_w(self) -> float:
+        """Each way in turn, as far as its charge allows."""
+        low_w, high_w = self.settings.limits_w(self.values["soc"], SLOT_H)
+        size_w = TEST_SHARE * self.size_w()
+        self._tried = -1 if high_w < size_w or (self._tried > 0 and low_w < -size_w) else 1
+        return clamp(self._tried * size_w, low_w, high_w)
+
+    def news(self) -> object:
+        """A large change in what it can do."""
+        can, step_w = self._can, self.size_w() / 4
+        return [round(soc, 1) for soc in can.socs], [round(can.bulk_w(sign) / step_w) for sign in (1, -1)]
 
     def power_range(self, window_s: float) -> PowerRange:
         pace = Pace.FAST if self.settings.fast else Pace.SLOW
-        return PowerRange(*self.settings.limits_w(self.values["soc"], window_s / 3600), pace)
+        sun_w = max(-self._panels.power_w, 0) if self._panels else 0
+        return PowerRange(*self._can.limits_w(self.values["soc"], window_s / 3600, sun_w), pace)
 
     def command_for(self, power_w: float) -> DeviceCommand:
-        before_w = self.sent.get("power_w")
+        battery, before_w = self.settings, self.sent.get("power_w")
+        power_w = (power_w + self._probe_w(power_w)) / self.response.gain
+        power_w = clamp(power_w, -battery.max_discharge_w, battery.max_charge_w)
         if before_w is not None and abs(power_w - before_w) < SMALLEST_CHANGE_W and abs(power_w) >= 1:
             return self.sent
         return {"power_w": int(power_w)}
 
+    def _probe_w(self, power_w: float) -> float:
+        """At a limit that it has shown, a little more. If it is stuck one way, the other is tried first."""
+        soc, probe_w = self.values["soc"], PROBE_SHARE * self.size_w()
+        for sign in () if self.response.deaf else (1, -1):
+            most_w = self.response.most_w(sign, soc, self.time)
+            if abs(sign * power_w - most_w) <= self.noise_w / 2:
+                rated_w = self.settings.limits_w(soc, SLOT_H / 8)
+                other = not most_w and self._tried != -sign and abs(rated_w[sign < 0]) > probe_w
+                side = -sign if other else sign
+                return side * min(probe_w, max(abs(rated_w[side > 0]) - abs(power_w), 0))
+        return 0
+
     def horizon_model(self, inputs: ForecastInputs, first_w: float) -> BatteryHorizonModel:
-        return BatteryHorizonModel(self.settings, self.values["soc"], first_w, inputs.hours)
+        sun_w = np.maximum(-self._panels.forecast(inputs).mean_w, 0) if self._panels else 0
+        return BatteryHorizonModel(self.settings, self.values["soc"], first_w, inputs.hours, self._can, sun_w)

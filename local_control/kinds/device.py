@@ -6,23 +6,33 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field, field_validator
 
+from local_control.arrays import clamp
 from local_control.learning.forecast import Forecast
 from local_control.learning.inputs import ForecastInputs
 from local_control.learning.load_profile import from_habit
+from local_control.learning.obedience import Obedience
+from local_control.learning.response import SLOWEST_S, Response
 from local_control.models.horizon import HorizonModel
-from local_control.models.power_range import PowerRange
+from local_control.models.power_range import Pace, PowerRange
 from local_control.preferences.place import Place
 from local_control.preferences.week import Hours, within_hours
 from local_control.sensing.presence import Presence
 from local_control.sensing.screen import Quantity
-from local_control.vocabulary import ANY_CASE, RELEASE, DeviceCommand, Notice, Settings, Value
+from local_control.sensing.trail import Trail
+from local_control.vocabulary import ANY_CASE, PHASES, RELEASE, DeviceCommand, Notice, Settings, Value
 
 HAND_HOLDS_S = 2 * 3600
 REPEAT_AFTER_S = 300
 REPORTS_WITHIN_S = 30
-DROPPED_OUT_GAPS = 3  # silence for this many of a device's usual gaps means that it was away
+DROPPED_OUT_GAPS = 1.5  # silence for this many of a device's usual gaps means that it was away
+NOISE_SHARE, LEAST_NOISE_W = 0.02, 30  # of a device's size, the error that means nothing
+TEST_EVERY_S, TEST_S = 1200, 180  # for a device that is deaf
+
+DEAF = Notice(
+    "deaf", "does not do what it is told, so it is not offered; check that it allows remote control"
+)
 
 
 class DeviceSettings(Settings, ABC):
@@ -56,6 +66,14 @@ class SteeredSettings(DeviceSettings, ABC):
     """The settings of a device that takes commands."""
 
     hours: Hours | None = None  # when the box may steer it; None is always
+    phases: tuple[Annotated[int, Field(strict=True)], ...] | None = None  # None has them learned
+
+    @field_validator("phases")
+    @classmethod
+    def _are_phases(cls, phases: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        if phases is not None and not (phases and sorted(phases) == sorted({*phases} & {*PHASES})):
+            raise ValueError("must list each of its phases once, such as [1] or [1, 2, 3]")
+        return phases
 
 
 S = TypeVar("S", bound=DeviceSettings)
@@ -94,10 +112,14 @@ class Device(Generic[S]):
     def __init__(self, name: str, settings: S) -> None:
         self.name, self.settings = name, settings
         self.values: Mapping[str, Value] = {}
+        self.fresh: Mapping[str, Value] = {}  # those of the values that arrived in this step
         self.time = 0.0
 
+    def meet(self, devices: Mapping[str, "Device[Any]"]) -> None:
+        """Once, for a kind that depends on another device of the home."""
+
     def observe(self, moment: Moment) -> None:
-        self.time, self.values = moment.time, moment.valid[self.name]
+        self.time, self.values, self.fresh = moment.time, moment.valid[self.name], moment.fresh[self.name]
 
     def fault(self) -> Notice | None:
         """What is wrong and what to do. It goes to the aggregator too, so it holds no reading."""
@@ -129,6 +151,7 @@ class Memory(BaseModel):
 
     held: bool = False
     hands_off_until: float = 0
+    response: Response = Response()
 
     def shift(self, seconds: float) -> None:
         for timer in ("hands_off_until", *self.TIMERS):
@@ -166,6 +189,11 @@ class Steered(Device[T], ABC):
         self._wanted_before: Value | None = None
         self._silent_s = self._usual_gap_s = 0.0
         self._metered_since_command = True
+        self.obedience = Obedience(SLOWEST_S)
+        self.told_w: float | None = None  # the power that it is being steered to
+        self.trail = Trail()  # what its commands should have made of `steered_w`
+        self._metered_at = self._tested_at = 0.0
+        self._test_w: float | None = None
 
     @abstractmethod
     def power_range(self, window_s: float) -> PowerRange:
@@ -196,6 +224,22 @@ class Steered(Device[T], ABC):
     def guess_w(self) -> float:
         """What it probably takes now, for when no meter says so."""
         return 0
+
+    def asked_w(self) -> float | None:
+        """What its own meter should show for the command in force, if a command says."""
+        return None
+
+    def state(self) -> float | None:
+        """What its limits depend on, such as its charge. None if it may take less than it is asked."""
+        return None
+
+    def size_w(self) -> float:
+        """Its rated power, for a kind that has `asked_w`."""
+        return 0
+
+    def test_w(self) -> float | None:
+        """A harmless power by which a deaf device can show that it hears again, if there is one now."""
+        return 0 if abs(self.power_w) > 3 * self.noise_w else None
 
     def echo(self) -> tuple[str, float] | None:
         """The reading that repeats the command of that name, and how far the device may round it."""
@@ -228,6 +272,36 @@ class Steered(Device[T], ABC):
         return "power_w" in self.values or not self.metered
 
     @property
+    def response(self) -> Response:
+        return self.memory.response
+
+    @response.setter
+    def response(self, response: Response) -> None:
+        if response is not self.memory.response:
+            self.memory.response = response
+
+    @property
+    def phases(self) -> tuple[int, ...]:
+        """Empty while they are not known."""
+        return self.settings.phases or self.response.phases
+
+    @property
+    def noise_w(self) -> float:
+        return max(NOISE_SHARE * self.size_w(), LEAST_NOISE_W)
+
+    @property
+    def trusted(self) -> bool:
+        """Whether it has shown that it follows its commands, and has not just shown otherwise."""
+        return self.response.proven and not self.obedience.wayward
+
+    @property
+    def settled(self) -> bool:
+        """Whether both its own meter and the grid's have had the time to show its last real change."""
+        low_w, high_w = self.trail.span_w(self.time - self.response.window_s[1], self.time)
+        heard_low_w, heard_high_w = self.trail.span_w(self._metered_at - 1, self.time)
+        return max(high_w - low_w, (heard_high_w - heard_low_w) * self.metered) <= 2 * self.noise_w
+
+    @property
     def overridden(self) -> bool:
         """Whether somebody has set it by hand, so that the box leaves it alone."""
         return 0 < self.memory.hands_off_until - self.time <= HAND_HOLDS_S
@@ -235,6 +309,10 @@ class Steered(Device[T], ABC):
     @property
     def ready(self) -> bool:
         """Whether the box may steer it in this step."""
+        return self._allowed and not self.response.deaf
+
+    @property
+    def _allowed(self) -> bool:
         return self._in_hours and not (self.overridden or self.asked.paused) and self.fault() is None
 
     def observe(self, moment: Moment) -> None:
@@ -244,11 +322,38 @@ class Steered(Device[T], ABC):
         self._metered_since_command |= "power_w" in fresh
         self._in_hours = hours is None or bool(within_hours(hours)[moment.place.week_quarter(self.time)])
         self._silent_s += moment.step_s
-        dropped_out = self._silent_s > DROPPED_OUT_GAPS * self._usual_gap_s + REPORTS_WITHIN_S
+        dropped_out = self._silent_s > DROPPED_OUT_GAPS * self._usual_gap_s + 1
         if fresh:
             self._usual_gap_s, self._silent_s = max(0.98 * self._usual_gap_s, self._silent_s), 0
         if (echo := self.echo()) and echo[0] in self.sent:
             self._watch_echo(*echo, dropped_out)
+
+    def learn_response(self) -> None:
+        """After every device has observed the step."""
+        if "power_w" in self.fresh:
+            over_s, self._metered_at = min(abs(self.time - self._metered_at), SLOWEST_S * 4), self.time
+            self.response = self.obedience.judge(
+                self.response, self.time, over_s, self.fresh["power_w"], self.noise_w, self.state()
+            )
+
+    def follow(self) -> float:
+        """Brings the trail in line with what it has shown, and gives the change."""
+        if "power_w" in self.values and "power_w" not in self.fresh:
+            return 0
+        shown_w = self.steered_w
+        surprise_w = shown_w - clamp(shown_w, *self.trail.span_w(self.time - SLOWEST_S, self.time))
+        # A battery's small errors stay in the rest, where the loop makes up for them.
+        if self.told_w is not None and abs(surprise_w) <= self.noise_w and self.state() is not None:
+            return 0
+        self.trail.shift(surprise_w)
+        return surprise_w
+
+    def effect_w(self, power_w: float, power_range: PowerRange) -> float:
+        """What the grid meter will soon have of it, if it is steered to `power_w`."""
+        stays = power_w == self.told_w and power_range.pace != Pace.FAST
+        if stays or power_range.ramp:  # a ramp is slow enough to be met as it comes
+            return self.trail.last_w
+        return 0 if power_w > 0 and not power_range.high_w else power_w
 
     def _watch_echo(self, reading: str, rounding: float, dropped_out: bool) -> None:
         shown, wanted, before = self.values.get(reading), self.sent[reading], self._shown_before
@@ -272,7 +377,7 @@ class Steered(Device[T], ABC):
             # A plug that lost its power comes back off.
             self._echoed, self.sent_at = None, self.time - REPEAT_AFTER_S
         else:
-            self.sent, self._echoed, self.memory.held = {}, None, False
+            self.release()
             self.touched(shown)
 
     def touched(self, shown: Value) -> None:
@@ -281,20 +386,38 @@ class Steered(Device[T], ABC):
 
     def steer(self, power_w: float) -> DeviceCommand | None:
         """The command to write, if it is new or the device shows that it did not arrive."""
-        command, echo = self.command_for(power_w), self.echo()
+        command, echo, since_s = self.command_for(power_w), self.echo(), abs(self.time - self.sent_at)
         if command is RELEASE:
-            return self.release() if self.memory.held else None
+            released = self.release() if self.memory.held else None
+            self.told_w = power_w
+            return released
+        self.told_w = power_w
         unheard = echo is not None and echo[0] in self.values and echo[0] in command and self._echoed is None
-        if command == self.sent and not (unheard and abs(self.time - self.sent_at) >= REPEAT_AFTER_S):
+        # Some inverters go back to their own mode after a while, until they are told again.
+        repeat_s = 2 * SLOWEST_S if self.obedience.wayward and not echo else REPEAT_AFTER_S
+        if command == self.sent and not ((unheard or self.obedience.wayward) and since_s >= repeat_s):
             return None
         if echo:
             self._shown_before, self._wanted_before = self.values.get(echo[0]), self.sent.get(echo[0])
         self.sent, self.sent_at, self._echoed, self.memory.held = command, self.time, None, True
         self._metered_since_command = False
+        self.obedience.ask(self.time, self.asked_w(), self.values.get("power_w", 0), self.noise_w)
         return command
 
+    def test(self) -> float | None:
+        """For a device that is not ready: the power to try it at, if it is deaf and a test is due."""
+        if not (self.response.deaf and self._allowed):
+            self._tested_at, self._test_w = self.time, None
+        elif (since_s := abs(self.time - self._tested_at)) >= TEST_EVERY_S:
+            self._test_w = self.test_w()
+            self._tested_at = self._tested_at if self._test_w is None else self.time
+        elif since_s >= TEST_S:
+            self._test_w = None
+        return self._test_w
+
     def release(self) -> DeviceCommand:
-        self.sent, self._echoed, self.memory.held = {}, None, False
+        self.sent, self._echoed, self.memory.held, self.told_w = {}, None, False, None
+        self.obedience.ask(self.time, None, 0, 0)
         return RELEASE
 
     def snapshot(self) -> Self:

@@ -318,6 +318,12 @@ class Ev(Steered[EvSettings]):
     def guess_w(self) -> float:
         return min(self.sent.get("power_w", 0), self._most_w) * (self.memory.soc is not None)
 
+    def asked_w(self) -> float:
+        return self.sent["power_w"]
+
+    def size_w(self) -> float:
+        return self.settings.max_charge_w
+
     def power_range(self, window_s: float) -> PowerRange:
         car, memory, short_wh = self.settings, self.memory, self._short_wh
         if memory.soc is None or memory.declines:

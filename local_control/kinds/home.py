@@ -24,4 +24,4 @@ class Home:
         """The least and most power that the grid connection may carry."""
         meters = (device for device in self.devices.values() if isinstance(device, GridMeterSettings))
         meter = next(meters, None) or GridMeterSettings(kind="grid_meter")
-        return -meter.max_export_w, meter.max_import_w
+        return meter.limits_w

@@ -7,8 +7,8 @@ from pydantic import BaseModel
 
 from local_control.journal import Journal
 from local_control.kinds import KINDS
-from local_control.kinds.device import Device, DeviceOverrides, Moment, Steered
-from local_control.kinds.grid_meter import GridMeter
+from local_control.kinds.device import DEAF, Device, DeviceOverrides, Moment, Steered
+from local_control.kinds.grid_meter import GridMeter, MeterMemory
 from local_control.kinds.home import Home
 from local_control.kinds.overrides import Hold, UserOverrides
 from local_control.learning.inputs import ForecastInputs
@@ -34,6 +34,10 @@ class Household:
         self._now: dict[str, float] = {}
         self.grid_is_fresh = False
         self.presence, self._presence_at = Presence(), 0
+        for each in self.devices:
+            each.meet({other.name: other for other in self.devices})
+        if meter := self.meter:
+            meter.memory = journal.recall("state", _key(meter), MeterMemory) or meter.memory
         for device in self.steerable:
             device.memory = journal.recall("state", _key(device), type(device.memory)) or device.memory
             if device.MODEL:
@@ -59,6 +63,8 @@ class Household:
         moment = Moment(time, step_s, self._home.place, self.presence, valid, fresh)
         for device in self.devices:
             device.observe(moment)
+        for device in self.steerable:
+            device.learn_response()
         self._watch_people(time, step_s)
 
         # A level is recorded only when it was just read, so a dead sensor's last word teaches nothing.
@@ -73,7 +79,7 @@ class Household:
             }
             flows |= {device.signal(name): value for name, value in device.derived().items()}
             for reading, signal in device.PROVIDES:
-                if reading in device.values:
+                if reading in device.values and not device.fault():
                     sensed[signal] = device.values[reading]
                     self.grid_is_fresh |= signal == GRID and reading in fresh[device.name]
         for signal in OUTDOOR, IRRADIANCE:
@@ -124,7 +130,8 @@ class Household:
             device.sent_at += seconds
 
     def faults(self) -> list[Notice]:
-        faults = ((device.name, device.fault()) for device in self.devices)
+        deaf = {device.name: DEAF for device in self.steerable if device.response.deaf}
+        faults = ((device.name, device.fault() or deaf.get(device.name)) for device in self.devices)
         return [Notice(fault.code, f"{name}: {fault}") for name, fault in faults if fault]
 
     def adopt(self, models: Mapping[str, BaseModel]) -> None:
@@ -137,8 +144,10 @@ class Household:
         """Lists each device's memory for the store."""
         for device in self.steerable:
             self._journal.put("state", _key(device), device.memory, routine)
+        if self.meter:
+            self._journal.put("state", _key(self.meter), self.meter.memory, routine)
 
 
-def _key(device: Steered[Any]) -> str:
+def _key(device: Device[Any]) -> str:
     """With the kind, so that a name given to another kind of device starts afresh."""
     return f"{device.settings.kind}:{device.name}"

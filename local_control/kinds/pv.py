@@ -65,6 +65,15 @@ class Pv(Steered[PvSettings]):
             return None
         return Notice("silent", "went silent while producing; check the inverter's connection")
 
+    def asked_w(self) -> float:
+        return -self.sent["limit_w"]
+
+    def size_w(self) -> float:
+        return self.settings.peak_w
+
+    def test_w(self) -> float | None:
+        return self._available_w / 2 if self._available_w > 10 * self.noise_w else None
+
     def derived(self) -> dict[str, float]:
         return {"available_w": self.power_w} if self.power_known and not self._limited else {}
 

@@ -135,6 +135,12 @@ class ThermalStorage(Steered[V], ABC):
         )
         return memory.on_w * (memory.on and not idles and memory.satisfied_at is None)
 
+    def asked_w(self) -> float:
+        return self.size_w() * self.sent["on"]
+
+    def size_w(self) -> float:
+        return self.memory.on_w
+
     def heater(self) -> Heater:
         memory = self.memory
         return Heater(memory.on_w, memory.on, abs(self.time - memory.switched_at), *self._rests_s)

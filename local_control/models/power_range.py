@@ -34,6 +34,33 @@ class Switch:
 
 
 @dataclass(frozen=True)
+class Ramp:
+    """A machine that modulates by itself. It can be sent to one of a few levels, and takes minutes to get there."""
+
+    power_w: float
+    level_w: float  # the one that it is on its way to
+    levels_w: tuple[float, ...]  # those that the household's needs allow, ascending
+    lowest_w: float  # whatever the household needs
+    up_w_s: float
+    down_w_s: float
+    least_w: float  # it starts at this, and stops from any power at once
+    since_s: float  # the last command
+
+    def mean_w(self, level_w: float, window_s: float) -> float:
+        if not level_w:
+            return 0
+        from_w = max(self.power_w, self.least_w)
+        ramp_s = (level_w - from_w) / (self.up_w_s if level_w > from_w else -self.down_w_s)
+        reached = ramp_s and min(window_s / ramp_s, 1)
+        return level_w + (from_w - level_w) * (1 - reached / 2) * min(ramp_s / window_s, 1)
+
+    def nearest_w(self, power_w: float, side: int, forced: bool = False) -> float:
+        """The level at `power_w` or next beyond it: above it if `side` is 1, and below it if that is -1."""
+        levels_w = ((self.lowest_w,) * forced + self.levels_w)[::side]
+        return next((level_w for level_w in levels_w if side * (level_w - power_w) >= 0), levels_w[-1])
+
+
+@dataclass(frozen=True)
 class PowerRange:
     """The least and most mean power that a device can hold from now to the end of a window."""
 
@@ -43,6 +70,7 @@ class PowerRange:
     switch: Switch | None = None
     gap_w: float = 0  # it cannot run at less than this, either way, except not at all
     spare_w: float = 0  # how far below `low_w` the main fuse may push it, against the household's needs
+    ramp: Ramp | None = None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,51 @@
+"""The limits that the guard is to keep, each with what is measured on it or must be assumed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from local_control.control.guard import Limit
+from local_control.control.observer import TOTAL, measured_w, share_of
+from local_control.kinds.device import Steered
+from local_control.kinds.grid_meter import GridMeter
+from local_control.vocabulary import PHASES, SLOT_S
+
+BLIND_LOAD_SHARE = 0.5  # of a fuse, the least that is left for the household while the meter is lost
+
+
+def fuses(meter: GridMeter, rest_w: Mapping[int, float], devices: Sequence[Steered[Any]]) -> list[Limit]:
+    """The connection's own limits: on export, on import, and on each phase."""
+    settings, measured = meter.settings, measured_w(meter, fresh=False)
+    bounds_w = {TOTAL: settings.limits_w}
+    if phase_w := settings.phase_w:
+        bounds_w |= dict.fromkeys(meter.phases or PHASES, (-phase_w, phase_w))
+    limits = []
+    for line, (low_w, high_w) in bounds_w.items():
+        name, shares = f"fuse {line}", {device.name: share_of(device, line) for device in devices}
+        if meter.blind or TOTAL not in rest_w:
+            # The household may take what it has been seen to take, or nothing at all.
+            load_w = max(BLIND_LOAD_SHARE * high_w, meter.memory.peaks_w.get(line, 0))
+            sun_w = sum(shares[d.name][1] * min(d.power_w - d.steered_w, 0) for d in devices)
+            limits += [
+                Limit(name, low_w, math.inf, sun_w, fuse=True, blind=True, shares=shares),
+                Limit(name, -math.inf, high_w, load_w, fuse=True, blind=True, shares=shares),
+            ]
+        elif line in measured and line in rest_w:
+            limits.append(Limit(name, low_w, high_w, rest_w[line], measured[line], fuse=True, shares=shares))
+        else:  # with no currents, all the load may be on any one phase
+            limits.append(Limit(name, -math.inf, high_w, max(rest_w[TOTAL], 0), fuse=True, shares=shares))
+    return limits
+
+
+def most_import_w(limits: Sequence[Limit], devices: Sequence[Steered[Any]]) -> float:
+    """What the meter would show with the devices as high as the phases allow; infinite if they all fit."""
+    total, *phases = limits
+    if total.blind or not phases:
+        return math.inf
+    rooms_w, taken_w, fits = [max(limit.high_w - limit.rest_w, 0) for limit in phases], 0.0, True
+    for device in devices:
+        shares, most_w = [limit.shares[device.name][1] for limit in phases], device.power_range(SLOT_S).high_w
+        power_w = min([most_w, *(room / share for room, share in zip(rooms_w, shares, strict=True) if share)])
+        rooms_w = [room_w - share * power_w for room_w, share in zip(rooms_w, shares, strict=True)]
+        taken_w, fits = taken_w + power_w, fits and power_w == most_w
+    return math.inf if fits else total.rest_w + taken_w

@@ -1,0 +1,86 @@
+"""What flows at the grid meter beside the steered devices, from readings that are late and far apart.
+
+A reading was taken some unknown seconds ago, so each device may be in it with any of its recent powers. That
+leaves a range for the rest, and the estimate moves only as far as it must to lie in that range. It thus never
+moves away from the truth, and the loop cannot feed on its own commands, whatever the delay.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from local_control.arrays import clamp
+from local_control.kinds.device import Steered
+from local_control.kinds.grid_meter import GridMeter
+from local_control.learning.delay import DELAYS_S, DelayFinder
+from local_control.vocabulary import PHASES
+
+TOTAL = 0  # beside the phases 1 to 3
+ALONE_SHARE = 0.1  # a delay is learned while the other devices change by less than this share of its change
+
+
+class LoadObserver:
+    """Estimates the unsteered load, in all and on each phase, and learns each device's delay on the way."""
+
+    def __init__(self) -> None:
+        self.rest_w: dict[int, float] = {}
+        self._finders: dict[str, DelayFinder] = {}
+        self._before: tuple[float, float] | None = None  # the last reading's time and power
+
+    def forget(self) -> None:
+        self.rest_w, self._before = {}, None
+
+    def follow(self, devices: Sequence[Steered[Any]]) -> float:
+        """Takes in what the devices' own meters say. That only moves power between them and the rest.
+
+        Gives the change in the rest.
+        """
+        moved_w = 0.0
+        for device in devices:
+            if surprise_w := device.follow():
+                moved_w -= surprise_w
+                for line in self.rest_w:
+                    self.rest_w[line] -= share_of(device, line)[1] * surprise_w
+        return moved_w
+
+    def measure(self, time: float, measured_w: Mapping[int, float], devices: Sequence[Steered[Any]]) -> None:
+        """`measured_w` holds the readings that have just arrived."""
+        spans_w = [
+            device.trail.span_w(time - device.response.window_s[1], time - device.response.window_s[0])
+            for device in devices
+        ]
+        for line, power_w in measured_w.items():
+            low_w = high_w = power_w
+            for device, (least_w, most_w) in zip(devices, spans_w, strict=True):
+                share = share_of(device, line)[1]
+                low_w, high_w = low_w - share * most_w, high_w - share * least_w
+            self.rest_w[line] = clamp(self.rest_w.get(line, (low_w + high_w) / 2), low_w, high_w)
+        if TOTAL in measured_w:
+            self._learn_delay(time, measured_w[TOTAL], devices)
+
+    def _learn_delay(self, time: float, grid_w: float, devices: Sequence[Steered[Any]]) -> None:
+        before, self._before = self._before, (time, grid_w)
+        if before is None or not devices:
+            return
+        spans_w = [device.trail.span_w(before[0] - DELAYS_S[-1], time) for device in devices]
+        changes_w = [most_w - least_w for least_w, most_w in spans_w]
+        if sum(changes_w) < (1 + ALONE_SHARE) * max(changes_w):
+            device = devices[changes_w.index(max(changes_w))]
+            finder = self._finders.setdefault(device.name, DelayFinder())
+            if (delay_s := finder.hear(device.trail, before[0], time, grid_w - before[1])) is not None:
+                device.response = device.response.changed(delay_s=delay_s)
+
+
+def measured_w(meter: GridMeter, fresh: bool) -> dict[int, float]:
+    """The meter's power and that of each phase that it knows: all that hold, or those that just arrived."""
+    values = meter.fresh if fresh else meter.values
+    total = {TOTAL: values["power_w"]} if "power_w" in values else {}
+    return total | meter.phases_w(values)
+
+
+def share_of(device: Steered[Any], line: int) -> tuple[float, float]:
+    """The least and most of its power that flows there, if any does. Unknown, it is the worst either way."""
+    if line == TOTAL:
+        return 1, 1
+    if phases := device.phases:
+        return (share := (line in phases) / len(phases)), share
+    return 1 / len(PHASES), 1
