@@ -48,6 +48,7 @@ class Gateway:
         self._planning = planning = RollingHorizon(state, services, delivery.track_record, journal)
         self._commands = CommandHandler(state, services, planning.timing.news)
         self._control = ControlLoop(state, services, planning.timing)
+        planning.most_import_w = self._control.most_import_w
         self._faults = FaultReporter(state, planning.timing)
         self._telemetry = TelemetryReporter(self._control)
         self.household, self.clock = state.household, state.clock

@@ -15,7 +15,7 @@ from local_control.control.guard import Guard, Limit, Load
 from local_control.control.target import Target
 from local_control.flexibility.settlement import tolerance_w
 from local_control.kinds.device import Steered
-from local_control.models.power_range import Pace, PowerRange, Switch
+from local_control.models.power_range import Pace, PowerRange, Ramp, Switch
 from local_control.vocabulary import SLOT_S
 
 QUICK_S = 2.0  # keeps a battery from chasing the meter's noise
@@ -23,6 +23,7 @@ SLOW_S = 120.0  # keeps a kettle from switching a compressor
 SHORTEST_CATCH_UP_S = 30.0
 SHORTEST_RANGE_S = 10.0
 STAGGER_S = 30.0
+NUDGE_S = 180  # for a modulating machine to show what a setpoint does
 # Outside a service, an unplanned switch must be good for this share of a slot.
 BASELINE_SWITCH_SHARE = 0.3
 SLOW_STEP_SHARE = 0.03  # of its range, the least change that a slow device is troubled with
@@ -40,6 +41,7 @@ class Dispatcher:
         self.expected_w: dict[str, float] = {}  # each device's mean for the rest of the window
         self.effects_w: dict[str, float] = {}  # what the grid meter will soon have of each
         self._powers: dict[str, float] = {}
+        self._called: set[str] = set()  # devices that a service has taken from their planned setpoints
         self._guard = Guard()
         self._began = self._owed_ws = 0.0
         self._step_s = 1.0
@@ -87,6 +89,8 @@ class Dispatcher:
         With no measured `limits`, the guard keeps the target's and the fuse by the load as it is known here.
         """
         if target != self.target:
+            if not (target.services and self.target and self.target.until == target.until):
+                self._called = set()
             self.target, self._began, self._owed_ws = target, time, 0.0
         if self._measured_at is None:
             self._quick_w = self._slow_w = forecast_rest_w
@@ -98,8 +102,15 @@ class Dispatcher:
         if not target.services and abs(target.reference_w) < ZERO_W:
             wanted_w = target.reference_w  # making up would sell what has just been bought, or the reverse
         planned_w = {device.name: planned_w.get(device.name, device.steered_w) for device in devices}
-        ranges = _spared({device.name: device.power_range(window_s) for device in devices}, target, planned_w)
+        ranges = {device.name: device.power_range(window_s) for device in devices}
+        planned_w |= {name: each.left_w[1] for name, each in ranges.items() if each.left_w}
+        ranges = _spared(ranges, target, planned_w)
         self.expected_w = _allot(wanted_w - self._slow_w, ranges, planned_w)
+        if target.direction:
+            enough_w = tolerance_w(target.reference_w - target.baseline_w) / 4
+            self._called |= {
+                name for name in ranges if abs(self.expected_w[name] - planned_w[name]) > enough_w
+            }
 
         now = {device.name: device.power_range(max(self._step_s, SHORTEST_RANGE_S)) for device in devices}
         powers = {
@@ -114,7 +125,11 @@ class Dispatcher:
             Limit("cap", *target.limits_w, self._quick_w),
             Limit("fuse", -math.inf, self._fuse_w, self._quick_w, fuse=True),
         ]
+        for device in devices:
+            device.left = bool(ranges[device.name].left_w) and device.name not in self._called
         self._powers = self._guarded(time, powers, left_w, devices, now, limits)
+        for device in devices:
+            device.left &= self._powers[device.name] == powers.get(device.name)
         self.effects_w = {d.name: d.effect_w(self._powers[d.name], now[d.name]) for d in devices}
         for name, power_w in powers.items():
             if self._powers[name] != power_w:
@@ -156,6 +171,14 @@ class Dispatcher:
         every: Mapping[str, PowerRange],
     ) -> float:
         allotted_w, switch = self.expected_w[name], power_range.switch
+        if power_range.left_w and name not in self._called:
+            power_w, self.expected_w[name] = power_range.left_w
+            return power_w
+        if ramp := power_range.ramp:
+            window_s = max(target.until - time, self._step_s)
+            level_w = self._level_w(target, ramp, allotted_w, window_s)
+            self.expected_w[name] = ramp.mean_w(level_w, window_s)
+            return level_w
         if switch is None:
             before_w, late = self._powers.get(name), target.until - time < BASELINE_SWITCH_SHARE * SLOT_S
             if power_range.gap_w and late and not (before_w or planned_w or target.direction):
@@ -179,6 +202,22 @@ class Dispatcher:
             switch.on_w * (1 - share if switch.on else share), power_range.low_w, power_range.high_w
         )
         return switch.on_w * (switch.on != changes)
+
+    def _level_w(self, target: Target, ramp: Ramp, allotted_w: float, window_s: float) -> float:
+        """For a machine that modulates by itself: the first level that delivers, held while it nearly does."""
+        side = target.direction or 1
+        levels_w = ramp.levels_w[::side]
+        enough_w = next(
+            (w for w in levels_w if side * (ramp.mean_w(w, window_s) - allotted_w) >= -1), levels_w[-1]
+        )
+        if ramp.level_w not in levels_w:
+            return enough_w
+        gain_ws = side * (ramp.mean_w(enough_w, window_s) - ramp.mean_w(ramp.level_w, window_s)) * window_s
+        tolerance_ws = tolerance_w(target.reference_w - target.baseline_w) * (target.until - self._began)
+        # Each step is a write, and easing off can only cost delivery.
+        worth = gain_ws > tolerance_ws / 5 or gain_ws < -3 * tolerance_ws
+        fresh = ramp.since_s < min(NUDGE_S, target.until - window_s - self._began)
+        return enough_w if worth and not fresh else ramp.level_w
 
     def _changed_s(
         self, time: float, target: Target, switch: Switch, allotted_w: float, planned_w: float
@@ -246,7 +285,7 @@ def _spared(
             ranges[name] = replace(
                 power_range, low_w=power_range.low_w + kept_w, high_w=power_range.high_w - kept_w
             )
-        elif (
+        elif (power_range.left_w and not target.direction) or (
             power_range.pace == Pace.DEAR
             and not target.services
             and (power_range.switch or abs(planned_w[name]) < 1)

@@ -101,6 +101,8 @@ class ControlLoop:
             obligation.answer_w(self.hz),
         )
         self.reference_w = clamp(target.reference_w + answer_w, *target.limits_w)
+        for device in self._state.steered:
+            device.planned_setpoint = commitment.setpoints.get(device.name)
         rest_w = self._observer.rest_w.get(TOTAL, commitment.rest_w)
         cap = Limit("cap", *target.limits_w, rest_w, self._state.household.grid_w)
         steered, limits = self._state.steered, [cap, *self._fuses] if self._fuses else []

@@ -10,13 +10,15 @@ from local_control.flexibility.bookings import Bookings
 from local_control.flexibility.flexgraph import lasting_wh, reachable_wh
 from local_control.learning.forecast import Forecast
 from local_control.messages import Offer
-from local_control.models.horizon import Envelope
+from local_control.models.horizon import DROOP_H, Envelope
 from local_control.models.power_range import Pace
 from local_control.vocabulary import SLOT_H, SLOT_S, utc
 
 # Of what is offered, the part that forecast errors may be expected to take: with no fast device, and with.
 SHORTFALL_SHARE, FAST_SHORTFALL_SHARE = 0.015, 0.008
 DROOP_SHARE = 0.8  # the rest is for the load's own changes while it answers
+DROOP_CHANCE, DROOP_BLOCK_SLOTS = 0.9, 16  # droop must hold for an error this large, through a market's block
+LASTING_SHARE = 0.7  # of a slot's error, the part that the slots around it share
 LEAST_OFFER_W = 50
 MOST_EUR_KWH = 5.0
 MATERIAL_W, MATERIAL_SHARE, MATERIAL_SLOTS = 100, 0.05, 4
@@ -107,11 +109,12 @@ def promise(
 
     # Load that has strayed from a fixed baseline is not flexibility, so never offer more than the span.
     strayed_w, span_w = planned_w - baseline_w, less_w + more_w
+    unsure_w = sum((share.envelope.unsure_w for share in shares), none)
     tolerated = SHORTFALL_SHARE + (FAST_SHORTFALL_SHARE - SHORTFALL_SHARE) * (
         fast_less_w + fast_more_w > 0.3 * span_w
     )
     up_w = firm_w(np.clip(less_w - strayed_w, 0, span_w), rest.errors_w, tolerated)
-    down_w = firm_w(np.clip(more_w + strayed_w, 0, span_w), -rest.errors_w, tolerated)
+    down_w = firm_w(np.clip(more_w - unsure_w + strayed_w, 0, span_w), -rest.errors_w, tolerated)
     up_w = np.clip(baseline_w - limits_w[0], 0, up_w * (1 - eligibility.held_back[0]))
     down_w = np.clip(limits_w[1] - baseline_w, 0, down_w * (1 - eligibility.held_back[1]))
     firm_shares = up_w / np.maximum(less_w, 1), down_w / np.maximum(more_w, 1)
@@ -126,7 +129,7 @@ def promise(
         ),
         none,
     )
-    all_droop_w = np.min([DROOP_SHARE * fast_less_w, DROOP_SHARE * fast_more_w, up_w, down_w], axis=0)
+    all_droop_w = np.min([*_held_free_w(rest, fast, envelopes), up_w, down_w], axis=0)
     all_droop_w = _worthwhile(all_droop_w + DROOP_SHARE * pooled_w) * eligibility.droop
     up_w, down_w, fast_up_w, fast_down_w, droop_w = (
         np.floor(_worthwhile(series - bookings.droop_w))
@@ -183,6 +186,23 @@ def firm_w(possible_w: Array, errors_w: Array, tolerated: Array) -> Array:
         slope = np.maximum((beyond_w > 0).mean(axis=1) - tolerated, 1e-6)
         margin_w = np.minimum(margin_w + np.maximum(excess_w, 0) / slope, possible_w)
     return _worthwhile(possible_w - margin_w)
+
+
+def _held_free_w(rest: Forecast, fast: Sequence[Envelope], every: Sequence[Envelope]) -> list[Array]:
+    """The droop that the fast devices can give each way, while they also keep a baseline that is sold with it.
+
+    That baseline stands for hours, so the forecast's errors add up in them, as far as slower devices have no room.
+    """
+    none, held_w = np.zeros(len(rest.mean_w)), []
+    errors_w = np.maximum(rest.error_w(DROOP_CHANCE), 0), np.maximum(-rest.error_w(1 - DROOP_CHANCE), 0)
+    for side, error_w in zip(("less", "more"), errors_w, strict=True):
+        power_w, energy_wh = (sum((getattr(e, f"{side}_{unit}") for e in fast), none) for unit in ("w", "wh"))
+        slow_w, slow_wh = (sum((getattr(e, f"{side}_{unit}") for e in every), none) for unit in ("w", "wh"))
+        added_wh = np.convolve(LASTING_SHARE * error_w * SLOT_H, np.ones(DROOP_BLOCK_SLOTS))[: len(none)]
+        spare_wh = energy_wh - np.maximum(added_wh - (slow_wh - energy_wh) / 2, 0)
+        spare_w = power_w - np.maximum(LASTING_SHARE * error_w - (slow_w - power_w) / 2, 0)
+        held_w.append(np.minimum(np.minimum(DROOP_SHARE * power_w, spare_w), spare_wh / DROOP_H))
+    return held_w
 
 
 def _worthwhile(offered_w: Array) -> Array:

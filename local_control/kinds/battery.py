@@ -14,14 +14,13 @@ from local_control.kinds.device import Device, Steered, SteeredSettings
 from local_control.kinds.pv import Pv
 from local_control.learning.inputs import ForecastInputs
 from local_control.learning.response import Response
-from local_control.models.horizon import Envelope, HorizonModel, PlanConditions
+from local_control.models.horizon import DROOP_H, Envelope, HorizonModel, PlanConditions
 from local_control.models.linear_programme import LinearProgramme, Term, earlier
 from local_control.models.power_range import Pace, PowerRange
 from local_control.sensing.screen import Quantity
 from local_control.vocabulary import SLOT_H, Capacity, DeviceCommand, Efficiency, Number, Watts, Wear
 
 RESERVE_EUR_KWH_SLOT, SOLD_RESERVE_EUR_KWH_SLOT = 0.05, 1.0
-DROOP_H = 0.25  # a full answer must last this long
 SMALLEST_CHANGE_W = 10
 PROBE_SHARE = 0.08  # at a limit that it has shown it is asked for this much more, to see it recover
 TEST_SHARE = 0.15

@@ -191,6 +191,8 @@ class Steered(Device[T], ABC):
         self._metered_since_command = True
         self.obedience = Obedience(SLOWEST_S)
         self.told_w: float | None = None  # the power that it is being steered to
+        self.planned_setpoint: float | None = None  # for this slot, if its horizon model has setpoints
+        self.left = False  # it is to run by that, and its power is only what is expected of it
         self.trail = Trail()  # what its commands should have made of `steered_w`
         self._metered_at = self._tested_at = 0.0
         self._test_w: float | None = None
@@ -232,6 +234,10 @@ class Steered(Device[T], ABC):
     def state(self) -> float | None:
         """What its limits depend on, such as its charge. None if it may take less than it is asked."""
         return None
+
+    def own_w(self) -> float:
+        """The part of its power that serves a purpose of its own. It is forecast with the household's load."""
+        return 0
 
     def size_w(self) -> float:
         """Its rated power, for a kind that has `asked_w`."""
@@ -351,7 +357,7 @@ class Steered(Device[T], ABC):
     def effect_w(self, power_w: float, power_range: PowerRange) -> float:
         """What the grid meter will soon have of it, if it is steered to `power_w`."""
         stays = power_w == self.told_w and power_range.pace != Pace.FAST
-        if stays or power_range.ramp:  # a ramp is slow enough to be met as it comes
+        if stays or self.left or power_range.ramp:  # a ramp is slow enough to be met as it comes
             return self.trail.last_w
         return 0 if power_w > 0 and not power_range.high_w else power_w
 

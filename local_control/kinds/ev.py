@@ -1,5 +1,6 @@
 """An electric car at its charger. It is charged to its target by the time that it must be ready."""
 
+import math
 from dataclasses import dataclass
 from datetime import time as wall_time
 from typing import Annotated, Self
@@ -11,6 +12,7 @@ from local_control.arrays import Array, Indices, clamp
 from local_control.kinds.device import Memory, Moment, Steered, SteeredSettings
 from local_control.learning.car import Stays, usual_stays
 from local_control.learning.inputs import HORIZON, ForecastInputs
+from local_control.learning.obedience import Obedience
 from local_control.models.horizon import GAPS, Envelope, HorizonModel, PlanConditions
 from local_control.models.linear_programme import INFINITY, LinearProgramme, Term, earlier
 from local_control.models.power_range import Pace, PowerRange
@@ -38,6 +40,12 @@ ANSWER_S = 240  # for the car to follow its charger
 REST_S = 120  # between a start and a stop
 CLOSE_ENOUGH_SOC = 0.002
 UNSURE_SLOTS = 4  # a car that is not here yet is not counted on this soon
+ROUNDING_SHARE = 0.15  # a charger gives whole amperes
+UNSHOWN_SHARE = 0.4  # of its power, what a car is counted on for until it has shown more in this stay
+SLACK_SHARE = 0.1  # of the time that it needs, what is kept in hand for a taper or a cold night
+EARLY_EUR_KWH_SLOT = 4e-6  # at equal prices it charges early, which leaves time for what may go wrong
+BEHIND_SOC = 0.025  # a reading that stands still while this much goes in is frozen
+TRIP_S = 1800  # after so long away, the charge that it left with is an old reading
 
 Power = Annotated[Number, Field(ge=0, le=1_000_000)]
 Soc = Annotated[Number, Field(ge=0, le=1)]
@@ -89,6 +97,8 @@ class EvHorizonModel(HorizonModel):
     due: int  # the slots of it that are before the deadline
     gives_from: int  # before this slot it must stay ready
     expected: tuple[tuple[int, int, float], ...]  # first slot, the slot after the last, and Wh
+    shown_by: int | None = None  # it must have run by this slot, to leave time if it proves to be slow
+    sure_wh: float = math.inf  # of what it is short, the part that it will surely take
 
     @property
     def stage(self) -> int:
@@ -112,12 +122,13 @@ class EvHorizonModel(HorizonModel):
     def add_to(self, programme: LinearProgramme, conditions: PlanConditions) -> list[Term]:
         car, count, (give_w, take_w) = self.settings, len(self.hours), self._limits_w
 
-        def flow(most_w: Array, first_w: float, eur_kwh: float) -> Indices:
+        def flow(most_w: Array, first_w: float, eur_kwh: Array | float) -> Indices:
             low, high = np.zeros(count), most_w / 1000
             low[0] = high[0] = max(first_w, 0) / 1000
             return programme.variables(count, low, high, eur_kwh * SLOT_H)
 
-        charge, discharge = flow(take_w, self.first_w, 0), flow(give_w, -self.first_w, car.wear_eur_kwh)
+        charge = flow(take_w, self.first_w, EARLY_EUR_KWH_SLOT * np.arange(count))
+        discharge = flow(give_w, -self.first_w, car.wear_eur_kwh)
 
         def must_gain(slots: slice, wh: float) -> None:
             gains = self.hours[slots] * car.efficiency, -self.hours[slots] / car.efficiency
@@ -133,6 +144,10 @@ class EvHorizonModel(HorizonModel):
 
         if self.here:
             must_gain(slice(self.here), self._short_wh)
+        if self.here and self.shown_by is not None and self.first_w <= 0:
+            soon = charge[None, 1 : max(self.shown_by, 1) + 1]
+            late = programme.variables(1, cost=SHORT_EUR_KWH * SLOT_H / 10)
+            programme.rows([(soon, 1), (late, 1)], car.min_charge_w / 1000, INFINITY)
         if self.here and car.max_discharge_w:
             gained, hours = programme.variables(self.here, -INFINITY), self.hours[: self.here]
             flows = [
@@ -195,19 +210,27 @@ class EvHorizonModel(HorizonModel):
         )
         more_wh = np.maximum(self._short_wh - gained_wh, 0) / car.efficiency * here
         less_w = np.clip(less_wh / self.hours, 0, np.maximum(power_w + give_w, 0))
-        return Envelope(less_w, np.minimum(spare_w, more_wh / self.hours), less_wh, more_wh)
+        # A car that does not tell its charge may be full at any moment after what it will surely take.
+        sure_w = np.maximum(self.sure_wh - (gained_wh - power_w * self.hours * car.efficiency), 0)
+        sure_w = sure_w / car.efficiency / self.hours
+        more_wh = np.minimum(more_wh, np.maximum(self.sure_wh - gained_wh, 0) / car.efficiency)
+        unsure_w = np.maximum(power_w - sure_w, 0)
+        return Envelope(less_w, np.minimum(spare_w, more_wh / self.hours), less_wh, more_wh, unsure_w)
 
 
 class CarMemory(Memory):
     """The car's charge, when it must be ready, and what it has shown that it takes."""
 
-    TIMERS = ("switched_at",)
+    TIMERS = ("switched_at", "left_at")
 
     soc: float | None = None  # None while it is away; between readings it is counted up
     soc_read: float | None = None
     ready_at: float = 0
     overdue_at: float = 0  # the last time that it had to be ready
-    most_w: float | None = None  # a car may take less than its charger can give
+    most_w: float | None = None  # the most that it has taken in this stay, when it was allowed all
+    taken_soc: float = 0  # by our own count, in this stay
+    left_with: float | None = None  # the last reading of the stay before
+    left_at: float = 0
     declines: bool = False  # it takes nothing, though it may
     switched_at: float = 0
 
@@ -225,6 +248,7 @@ class Ev(Steered[EvSettings]):
     def __init__(self, name: str, settings: EvSettings) -> None:
         super().__init__(name, settings)
         self.memory = CarMemory()
+        self.obedience = Obedience(ANSWER_S / 2, ROUNDING_SHARE)
         self._behind_s = 0.0
 
     def observe(self, moment: Moment) -> None:
@@ -233,18 +257,21 @@ class Ev(Steered[EvSettings]):
         if self.fault():
             return
         if not self.values.get("connected", True):
-            memory.soc = memory.soc_read = None
-            memory.declines, memory.overdue_at = False, 0
+            if memory.soc is not None:
+                memory.left_with, memory.left_at = memory.soc_read, self.time
+            memory.soc = memory.soc_read = memory.most_w = None
+            memory.declines, memory.overdue_at, memory.taken_soc = False, 0, 0
             return
         if memory.soc is None:
             need = self.model.heavy_wh * car.efficiency / car.capacity_wh if self.model else ASSUMED_NEED_SOC
             memory.soc, memory.ready_at = max(car.target_soc - need, 0), self.time + 1
+            memory.left_with = memory.left_with if abs(self.time - memory.left_at) >= TRIP_S else None
         kept = car.efficiency if self.power_w > 0 else 1 / car.efficiency
-        memory.soc += self.power_w * kept * moment.step_s / 3600 / car.capacity_wh
-        if read is not None:
-            # Many cars tell their charge in whole percents, or late.
-            memory.soc = clamp(memory.soc, read - 0.01, read + 0.01) if read == memory.soc_read else read
-            memory.soc_read = read
+        gained = self.power_w * kept * moment.step_s / 3600 / car.capacity_wh
+        memory.soc, memory.taken_soc = memory.soc + gained, memory.taken_soc + gained
+        # Many cars tell their charge in whole percents, late, or not since they left. Only a change is news.
+        if read is not None and read not in (memory.soc_read, memory.left_with):
+            memory.soc, memory.soc_read, memory.left_with = read, read, None
         if 0 <= self.time - memory.ready_at < STAYS_READY_S:
             memory.overdue_at = memory.ready_at
         memory.ready_at = moment.place.next_at(self.time, self._ready_by)
@@ -253,13 +280,20 @@ class Ev(Steered[EvSettings]):
 
     def _watch(self, step_s: float) -> None:
         memory, allowed_w, power_w = self.memory, self.sent.get("power_w", 0), self.power_w
-        self._behind_s = self._behind_s + step_s if power_w < 0.85 * allowed_w > 0 else 0
         if power_w > self.settings.min_charge_w / 2 + 50:
-            memory.declines = False
-            if self._behind_s >= ANSWER_S or power_w > self._most_w:
-                memory.most_w = power_w
-        elif self._behind_s >= ANSWER_S:
-            memory.declines = True
+            memory.declines, self._behind_s = False, 0
+            memory.most_w = max(memory.most_w or 0, power_w)
+        else:
+            self._behind_s = self._behind_s + step_s if allowed_w > 0 else 0
+            memory.declines |= self._behind_s >= ANSWER_S
+
+    def state(self) -> float | None:
+        """Taking nothing is no limit: it is full, or asleep. A limit from the start is one at any charge."""
+        memory = self.memory
+        if memory.soc is None or abs(self.values.get("power_w", 0)) <= self.settings.min_charge_w / 2 + 50:
+            return None
+        tapers = memory.soc_read is not None and (memory.most_w or 0) > self.power_w + 2 * self.noise_w
+        return memory.soc if tapers or self.power_w < 0 else 0
 
     @property
     def _ready_by(self) -> wall_time:
@@ -270,7 +304,20 @@ class Ev(Steered[EvSettings]):
     @property
     def _most_w(self) -> float:
         car = self.settings
-        return clamp(self.memory.most_w or car.max_charge_w, car.min_charge_w, car.max_charge_w)
+        shown_w = self.response.most_w(1, self.memory.soc or 0, self.time)
+        return clamp(shown_w, car.min_charge_w, car.max_charge_w)
+
+    @property
+    def _sure_w(self) -> float:
+        """The power that its deadline is reckoned with."""
+        car, shown_w = self.settings, self.memory.most_w or 0
+        if "power_w" not in self.values or shown_w >= (1 - ROUNDING_SHARE) * self._most_w:
+            shown_w = self._most_w
+        at_target_w = self.response.most_w(1, car.target_soc, self.time)
+        sure_w = min(
+            max(shown_w, UNSHOWN_SHARE * self._most_w), self._most_w, (self._most_w + at_target_w) / 2
+        )
+        return max(sure_w, car.min_charge_w) / (1 + SLACK_SHARE)
 
     @property
     def _short_wh(self) -> float:
@@ -279,6 +326,8 @@ class Ev(Steered[EvSettings]):
         if memory.soc is None or memory.declines:
             return 0
         short = car.target_soc - memory.soc
+        if memory.soc_read is not None and memory.soc - memory.soc_read > BEHIND_SOC:
+            short += 0.03 * (memory.soc - memory.soc_read)  # by our own count alone, which may flatter
         short = max(short, 0.02) if memory.soc_read is None else short * (abs(short) > CLOSE_ENOUGH_SOC)
         return short * car.capacity_wh / car.efficiency
 
@@ -299,7 +348,7 @@ class Ev(Steered[EvSettings]):
         self.model = None
 
     def news(self) -> object:
-        return self.memory.soc is None, self.memory.declines
+        return self.memory.soc is None, self.memory.declines, round(8 * self._most_w / self.size_w())
 
     def derived(self) -> dict[str, float]:
         return {} if self.fault() else {"connected": self.memory.soc is not None}
@@ -329,7 +378,7 @@ class Ev(Steered[EvSettings]):
         if memory.soc is None or memory.declines:
             return PowerRange(0, 0, Pace.SLOW)
         high_w = clamp(short_wh * 3600 / window_s, car.min_charge_w * (short_wh > 0), self._most_w)
-        later_wh = self._most_w * max(self._left_s - window_s - MARGIN_S, 0) / 3600
+        later_wh = self._sure_w * max(self._left_s - window_s - MARGIN_S, 0) / 3600
         due_w = (short_wh - later_wh) * 3600 / window_s
         above_floor_w = max(memory.soc - car.min_soc, 0) * car.capacity_wh * car.efficiency * 3600 / window_s
         gives = not self._stays_ready and memory.soc_read is not None
@@ -338,7 +387,7 @@ class Ev(Steered[EvSettings]):
             -min(car.max_discharge_w * gives, above_floor_w),
             high_w,
         )
-        if self._left_s <= MARGIN_S or short_wh > self._most_w * (self._left_s - MARGIN_S) / 3600:
+        if self._left_s <= MARGIN_S or short_wh > self._sure_w * (self._left_s - MARGIN_S) / 3600:
             low_w = high_w = self._most_w * (short_wh > 0)
         elif 0 <= self.time - memory.switched_at < REST_S and short_wh > 0 and window_s <= REST_S:
             running = self.sent.get("power_w", 0) > 0
@@ -370,7 +419,24 @@ class Ev(Steered[EvSettings]):
         expected = self._expected(
             inputs, slot_of(memory.ready_at) - inputs.slot if memory.soc is not None else 0
         )
-        return EvHorizonModel(car, self._most_w, soc, first_w, inputs.hours, here, due, gives_from, expected)
+        # It is done as early as the slack asks, and is tried in time if it has not shown its power yet.
+        slack = int(short_wh * SLACK_SHARE / self._most_w / SLOT_H)
+        if here and slack:
+            here, due = max(here - slack, min(needs, here)), due - slack
+        shown_by = None
+        if short_wh > 0 and self._sure_w < 0.7 * self._most_w:
+            shown_by = (
+                slot_of(self.time + self._left_s - MARGIN_S - short_wh / self._sure_w * 3600)
+                - inputs.slot
+                - 1
+            )
+        sure_wh = math.inf
+        if memory.soc is not None and memory.soc_read is None:
+            light_wh = self.model.light_wh * car.efficiency if self.model else 0
+            sure_wh = max(light_wh - memory.taken_soc * car.capacity_wh, 0)
+        return EvHorizonModel(
+            car, self._most_w, soc, first_w, inputs.hours, here, due, gives_from, expected, shown_by, sure_wh
+        )
 
     def _expected(self, inputs: ForecastInputs, not_before: int) -> tuple[tuple[int, int, float], ...]:
         if self.model is None:

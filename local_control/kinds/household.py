@@ -89,7 +89,7 @@ class Household:
         flows |= sensed | ({} if self.presence.now is None else {PRESENT: self.presence.now})
         flows |= {device.signal("power_w"): device.power_w for device in self.powered if device.power_known}
         if GRID in flows and all(device.power_known for device in self.powered):
-            flows[LOAD] = flows[GRID] - sum(device.power_w for device in self.powered)
+            flows[LOAD] = flows[GRID] - sum(device.power_w - device.own_w() for device in self.powered)
             flows[REST] = flows[GRID] - sum(device.steered_w for device in self.steerable if device.ready)
         self._recorder.add(time - step_s, time, flows, levels)
         self._now = flows

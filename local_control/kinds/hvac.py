@@ -1,25 +1,29 @@
 """A heat pump or air conditioner: run by its thermostat's setpoint, a relay, SG-Ready or a power."""
 
-import math
-from typing import Annotated, Literal
+from dataclasses import replace
+from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field
 
 from local_control.arrays import clamp
 from local_control.kinds.device import Moment
 from local_control.kinds.room_device import RoomDevice, RoomMemory, RoomSettings
+from local_control.learning.heat_pump import ON_SHARE, HeatPumpHabits, HeatPumpWatcher, Sample
 from local_control.learning.inputs import ForecastInputs
-from local_control.models.power_range import Heater, Pace, PowerRange
+from local_control.models.cycling import Cycle, CyclingHorizonModel
+from local_control.models.modulating import ModulatingHorizonModel, Modulation
+from local_control.models.power_range import Heater, Pace, PowerRange, Switch
 from local_control.models.thermal import ThermalHorizonModel
+from local_control.models.thermostat import SAFE_OUTSIDE_K, SETPOINT_STEP_K, Dial, step_down, step_up
 from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import ANY_CASE, SLOT_S, DeviceCommand, Notice, Number, Rest, Value
 
-SETPOINT_STEP_K = 0.5
-SAFE_OUTSIDE_K = 1.0  # a setpoint must do no harm if the box dies with it in force
 ANSWER_S = 240  # for the compressor to follow a command
 RUNNING_SHARE = 0.2
 LEAST_OBEDIENCE = 0.4
 RETRY_AFTER_S = 6 * 3600
+LONGEST_OWN_RUN_S = 2 * 3600  # for hot water; after that it is simply not listening
 BLOCKED, NORMAL, RAISED, FORCED = 1, 2, 3, 4  # the states of SG-Ready
 LONGEST_BLOCK_S = 2 * 3600
 
@@ -41,7 +45,7 @@ class HvacSettings(RoomSettings):
         )
 
     def quantities(self) -> dict[str, Quantity]:
-        power = Quantity("flow", -10, 3 * self.rated_w)
+        power = Quantity("flow", -10, 6 * self.rated_w)  # with a backup heater
         return {"power_w": power, "setpoint_c": Quantity("level", 0, 45), "on": FLAG}
 
     def commands(self) -> dict[str, Value | None]:
@@ -65,6 +69,7 @@ class CompressorMemory(RoomMemory):
     push_k: float = 0.5  # how far past the room's temperature a setpoint must be to switch it
     obedience: float = 1  # the recent share of switches that it followed
     refused_at: float = 0
+    habits: HeatPumpHabits = Field(default_factory=HeatPumpHabits)
 
 
 class Hvac(RoomDevice[HvacSettings]):
@@ -77,6 +82,15 @@ class Hvac(RoomDevice[HvacSettings]):
         self.memory = CompressorMemory(on_w=settings.rated_w)
         self._modulates = settings.control == "power"
         self._asked_at: float | None = None  # a switch that the meter has not shown yet
+        self._watcher = HeatPumpWatcher()
+        self._own_run_at: float | None = None  # since when it has run though it was told to stop
+        self._machine: Modulation | Cycle | None = None  # for a thermostat that is not used as a switch
+
+    def snapshot(self) -> Self:
+        twin = super().snapshot()
+        twin.memory.habits = self.memory.habits.model_copy()
+        twin._machine = twin._run_by_itself()
+        return twin
 
     def echo(self) -> tuple[str, float] | None:
         return {"setpoint": ("setpoint_c", SETPOINT_STEP_K), "switch": ("on", 0)}.get(self.settings.control)
@@ -91,11 +105,36 @@ class Hvac(RoomDevice[HvacSettings]):
         memory = self.memory
         if memory.obedience < LEAST_OBEDIENCE and abs(self.time - memory.refused_at) > RETRY_AFTER_S:
             memory.obedience = LEAST_OBEDIENCE + 0.1
+        if self.settings.control == "setpoint" and "power_w" in self.values and self.room_known:
+            share = self.power_w / self.settings.rated_w
+            self._watcher.hear(
+                memory.habits, Sample(self.time, share, self._dial().setpoint, self.read_level)
+            )
         if "power_w" in self.values:
             self._watch_compressor(self.power_w, moment.step_s)
         elif not self.sent and self.room_known:
             need_k = self.sign * self.values.get("setpoint_c", self.sign * self.preferred) - self.level
             self._switch(need_k > (-0.25 if memory.on else 0.25), self.time)
+        self._machine = self._run_by_itself()
+
+    def _dial(self) -> Dial:
+        usual_c = self.values.get("setpoint_c", self.settings.comfort.preferred_c)
+        setpoint, memory = self.sign * self.sent.get("setpoint_c", usual_c), self.memory
+        # A thermostat whose own sensor reads otherwise may need more to start at all.
+        most_k = memory.habits.most_need_k
+        most_k = most_k if memory.habits.has_backup else max(most_k, memory.push_k + SETPOINT_STEP_K)
+        return Dial(setpoint, self.read_level, self.floor, self.ceiling, most_k)
+
+    def _run_by_itself(self) -> Modulation | Cycle | None:
+        habits = self.memory.habits
+        if self.settings.control != "setpoint" or "power_w" not in self.values:
+            return None
+        if habits.modulates:
+            power_w, since_s = self.power_w, abs(self.time - self.sent_at)
+            if self._watcher.pausing(self.time):
+                power_w = self._machine.power_w if isinstance(self._machine, Modulation) else 0
+            return Modulation(habits, self.settings.rated_w, self._dial(), self._heater(), power_w, since_s)
+        return Cycle(habits, self._dial(), self._heater()) if habits.quick_room else None
 
     def _switch(self, on: bool, time: float) -> None:
         # At the very first sight, it may have switched a second ago.
@@ -105,19 +144,59 @@ class Hvac(RoomDevice[HvacSettings]):
     def _watch_compressor(self, power_w: float, step_s: float) -> None:
         memory, settings = self.memory, self.settings
         on = power_w > (settings.min_share / 2 if self._modulates else RUNNING_SHARE) * settings.rated_w
+        if memory.habits.modulates:
+            memory.on_w, self._asked_at = memory.habits.full * settings.rated_w, None
+            self._switch(power_w > ON_SHARE * settings.rated_w or self._watcher.pausing(self.time), self.time)
+            self._watch_modulation()
+            return
         share = 1.0 * on if self._modulates else clamp(power_w / memory.on_w, 0, 1)
         latest_switch = self.time - step_s * (share if on else 1 - share)
-        if self._asked_at is None:
-            if on and memory.on and self.time - (memory.switched_at or 0) > ANSWER_S and not self._modulates:
+        if self._own_run_at is not None:
+            if not on or abs(self.time - self._own_run_at) > LONGEST_OWN_RUN_S:
+                self._own_run_at, memory.on, memory.switched_at = None, on, latest_switch * (not on)
+                self._refused(0.7 if on else 1)
+        elif self._asked_at is None:
+            steady = on and memory.on and self.time - (memory.switched_at or 0) > ANSWER_S / 2
+            if steady and not self._modulates and power_w < 1.2 * max(memory.on_w, settings.rated_w):
                 memory.on_w += (power_w - memory.on_w) * min(step_s / 1800, 0.3)
-            self._switch(on, latest_switch)
+            self._switch(on or (memory.on and self._watcher.pausing(self.time)), latest_switch)
         elif on == memory.on:
             memory.switched_at, self._asked_at = max(latest_switch, self._asked_at), None
             memory.obedience += 0.1 * (1 - memory.obedience)
         elif abs(self.time - self._asked_at) >= ANSWER_S:
+            if on and (self._dial().setpoint < self.read_level - 1 or settings.control != "setpoint"):
+                self._own_run_at, self._asked_at = self.time, None
+                return
             memory.on, memory.switched_at, self._asked_at = on, 0, None
             memory.push_k = min(memory.push_k + SETPOINT_STEP_K, 3)
-            memory.obedience, memory.refused_at = 0.9 * memory.obedience, self.time
+            self._refused(0.9)
+
+    def _watch_modulation(self) -> None:
+        """Well above what its setpoint asks for, it is busy with something else."""
+        machine, settled = self._machine, abs(self.time - self.sent_at) > 3 * ANSWER_S
+        if not isinstance(machine, Modulation) or not self.sent:
+            return
+        dial = machine.dial
+        busy = dial.setpoint < dial.room - 1 and self.power_w > 0.8 * self.memory.on_w
+        dead = dial.setpoint > dial.room + 0.8 and not self.memory.on and dial.room < self.preferred
+        if settled and (busy or dead) and abs(self.time - self.memory.refused_at) > SLOT_S:
+            self._refused(0.93)
+        elif settled and not (busy or dead):
+            self.memory.obedience += 0.002 * (1 - self.memory.obedience)
+
+    def _refused(self, kept: float) -> None:
+        if kept < 1:
+            self.memory.obedience, self.memory.refused_at = kept * self.memory.obedience, self.time
+
+    def own_w(self) -> float:
+        return 0 if self._own_run_at is None else self.power_w
+
+    @property
+    def steered_w(self) -> float:
+        return self.power_w - self.own_w()
+
+    def derived(self) -> dict[str, float]:
+        return super().derived() | {"own_w": self.own_w()}
 
     def guess_w(self) -> float:
         return self.sent.get("power_w", self.memory.on_w * self.memory.on)
@@ -136,8 +215,18 @@ class Hvac(RoomDevice[HvacSettings]):
         least_s = (max(s, ANSWER_S * (not self._modulates)) for s in (settings.min_on_s, settings.min_off_s))
         return Heater(memory.on_w, memory.on, since_s, *least_s)
 
+    @property
+    def _planned(self) -> float:
+        return self._dial().setpoint if self.planned_setpoint is None else self.planned_setpoint
+
     def power_range(self, window_s: float) -> PowerRange:
         heater, needed = self._heater(), self.needed(self.memory.on)
+        if isinstance(self._machine, Modulation):
+            return self._machine.power_range(window_s, self._planned, needed)
+        if self._machine:
+            return self._machine.power_range(window_s, self._planned)
+        if self._own_run_at is not None:
+            return PowerRange(0, 0, Pace.SWITCHED, Switch(heater.on_w, False, True, None, 0))
         power_range = heater.power_range(window_s, needed)
         if not self._modulates:
             return power_range
@@ -148,7 +237,12 @@ class Hvac(RoomDevice[HvacSettings]):
         return PowerRange(low_w, high_w, Pace.SLOW, gap_w=least_w, spare_w=low_w - held_w)
 
     def command_for(self, power_w: float) -> DeviceCommand:
-        on, control = power_w > 0, self.settings.control
+        on, control, machine = power_w > 0, self.settings.control, self._machine
+        if isinstance(machine, Modulation):
+            return {"setpoint_c": self.sign * machine.setpoint_for(power_w)}
+        if machine and self.left:
+            self._asked_at = None
+            return {"setpoint_c": self.sign * machine.left_at(self._planned)}
         if (switching := on != self.memory.on) and "power_w" in self.values:
             self._asked_at = self.time
         self._switch(on, self.time)
@@ -159,14 +253,24 @@ class Hvac(RoomDevice[HvacSettings]):
         return {"power_w": round(power_w)} if self._modulates else {"on": on}
 
     def _setpoint(self, on: bool, switching: bool) -> DeviceCommand:
-        # Work outwards from the band: `side` makes further out the larger number.
-        side = 1 if on else -1
-        edge, level = side * (self.ceiling if on else self.floor), side * self.level
-        standing = side * self.sign * self.sent.get("setpoint_c", math.nan)
-        if not switching and max(edge - SETPOINT_STEP_K, level) <= standing <= edge + SAFE_OUTSIDE_K:
+        """As a switch. Off is the edge of the band, and on is no further past the room than is harmless."""
+        dial, habits, push_k = self._dial(), self.memory.habits, self.memory.push_k
+        stands = not switching and "setpoint_c" in self.sent
+        if not on:
+            early_k = habits.start_k if self._machine else 0
+            if stands and dial.lowest <= dial.setpoint <= min(
+                self.floor + SETPOINT_STEP_K + early_k, dial.room + early_k
+            ):
+                return self.sent
+            wanted = max(min(step_up(self.floor), step_down(dial.room - push_k)), dial.lowest)
+            return {"setpoint_c": self.sign * wanted}
+        ahead_k = habits.stop_k + 0.25 + 90 * habits.rise_k_s
+        if stands and dial.room + ahead_k <= dial.setpoint <= min(
+            self.ceiling + SAFE_OUTSIDE_K, dial.room + dial.most_need_k + 0.3
+        ):
             return self.sent
-        wanted = max(_step_down(edge), -_step_down(-level - self.memory.push_k))
-        return {"setpoint_c": side * self.sign * min(wanted, _step_down(edge + SAFE_OUTSIDE_K))}
+        wanted = max(step_down(self.ceiling), step_up(dial.room + push_k))
+        return {"setpoint_c": self.sign * min(wanted, dial.highest)}
 
     def _sg_ready(self, on: bool) -> int:
         """A block may last two hours; then the heat pump decides for itself for as long as a run takes."""
@@ -178,16 +282,29 @@ class Hvac(RoomDevice[HvacSettings]):
 
     def horizon_model(self, inputs: ForecastInputs, first_w: float) -> ThermalHorizonModel:
         dynamics, needs = self.dynamics_and_needs(inputs, first_w, self.memory.on_w)
-        return ThermalHorizonModel(
-            self._heater(),
-            first_w,
-            (1 - inputs.elapsed) * SLOT_S,
-            dynamics,
-            needs,
-            trust=self.model.earned * min(self.memory.obedience / 0.9, 1),
-            least_duty=self.settings.min_share if self._modulates else 1,
-        )
-
-
-def _step_down(value: float) -> float:
-    return math.floor(value / SETPOINT_STEP_K + 1e-9) * SETPOINT_STEP_K
+        machine, memory = self._machine, self.memory
+        heater, first_s = self._heater(), (1 - inputs.elapsed) * SLOT_S
+        trust = self.model.earned * min(memory.obedience / 0.9, 1)
+        if isinstance(machine, Modulation):
+            least = memory.habits.least / memory.habits.full
+            return ModulatingHorizonModel(
+                heater, first_w, first_s, dynamics, needs, trust, least, machine=machine, now=self.trend_level
+            )
+        if machine:
+            half_k = (memory.habits.start_k - memory.habits.stop_k) / 2
+            floor, ceiling = needs.promised_band
+            middle = (floor + ceiling) / 2
+            band = np.minimum(floor + half_k - 0.2, middle), np.maximum(ceiling - half_k, middle)
+            lower_k = clamp(machine.offset_k, 0, 0.2)
+            mean_floor = None if needs.mean_floor is None else needs.mean_floor - lower_k
+            needs = replace(
+                needs,
+                planned_band=band,
+                mean_floor=mean_floor,
+                end_floor=(needs.end_floor[0], needs.end_floor[1] - lower_k),
+            )
+            return CyclingHorizonModel(
+                heater, first_w, first_s, dynamics, needs, trust, 0, cycle=machine, planned=self._planned
+            )
+        least = self.settings.min_share if self._modulates else 1
+        return ThermalHorizonModel(heater, first_w, first_s, dynamics, needs, trust, least)

@@ -94,7 +94,7 @@ class RoomDevice(Steered[R], ABC):
         super().__init__(name, settings)
         self.model, self.sign = RoomModel(), settings.sign
         self.room_known = False
-        self.level = self._slow_level = 0.0
+        self.level = self._slow_level = self.read_level = 0.0  # the last as it was read, with no filter
         self.floor, self.preferred, self.ceiling = settings.comfort.levels(self.sign)
         self._counted = True
         self._earned_now: tuple[float, ...] = self.floor, self.ceiling
@@ -143,7 +143,7 @@ class RoomDevice(Steered[R], ABC):
         super().observe(moment)
         room_c = moment.valid[self.settings.room].get("temperature_c")
         if room_c is not None:
-            level = self.sign * room_c
+            level = self.read_level = self.sign * room_c
             if not self.room_known:
                 self.level = self._slow_level = level
             self.level += (level - self.level) * -math.expm1(-moment.step_s / QUICK_S)
@@ -156,6 +156,11 @@ class RoomDevice(Steered[R], ABC):
             bands = self.bands(moment.place, moment.presence, slot_of(self.time), 1)
             self.floor, self.preferred, self.ceiling, self._counted = bands[:, 0].tolist()
             self._earned_now = tuple(edge.item() for edge in self._earned(*bands[:COUNTED]))
+
+    @property
+    def trend_level(self) -> float:
+        """The level with neither the sensor's noise nor the filter's lag."""
+        return self.level + (self.level - self._slow_level) * QUICK_S / (SLOW_S - QUICK_S)
 
     def prefer(self, chosen_c: float) -> None:
         """Somebody has asked for this temperature."""
@@ -201,10 +206,11 @@ class RoomDevice(Steered[R], ABC):
             beside_c = bridged(
                 inputs.past(f"{settings.neighbour}.temperature_c"), settings.comfort.preferred_c
             )
+        power_w = inputs.past(self.signal("power_w")) - np.nan_to_num(inputs.past(self.signal("own_w")))
         return inputs.past(f"{settings.room}.temperature_c"), Drive(
             self.sign,
             SLOT_H,
-            inputs.past(self.signal("power_w")) / settings.rated_w,
+            power_w / settings.rated_w,
             inputs.past_outdoor_c,
             inputs.past_irradiance_w_m2,
             inputs.past_quarters * SLOT_H,
@@ -220,11 +226,12 @@ class RoomDevice(Steered[R], ABC):
         sign, rated_w, elapsed = self.sign, self.settings.rated_w, inputs.elapsed
         air_c, past = self._past(inputs)
         bands = self.bands(inputs.place, inputs.presence, inputs.slot, HORIZON + 1)
-        now = self.level + (self.level - self._slow_level) * QUICK_S / (SLOW_S - QUICK_S)
+        now = self.trend_level
         if np.isnan(air_c[-1]):
             air_c[-1] = sign * now
         duty = np.zeros(HORIZON)
-        duty[0] = elapsed * inputs.so_far.get(self.signal("power_w"), 0) / rated_w
+        so_far_w = inputs.so_far.get(self.signal("power_w"), 0) - inputs.so_far.get(self.signal("own_w"), 0)
+        duty[0] = elapsed * so_far_w / rated_w
         beside_c = None if past.beside_c is None else usual(inputs, past.beside_c, past.beside_c[-1])[1]
         ahead = Drive(
             sign,

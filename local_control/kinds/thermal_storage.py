@@ -8,7 +8,7 @@ import numpy as np
 from local_control.arrays import Array, clamp, leaky_sum
 from local_control.kinds.device import Memory, Moment, Steered, SteeredSettings
 from local_control.learning.inputs import HORIZON, ForecastInputs
-from local_control.learning.tank import TankModel, fit_tank, reserve_k, usual_draws_k
+from local_control.learning.tank import DRAW_SLIP_SLOTS, TankModel, fit_tank, reserve_k, usual_draws_k
 from local_control.models.power_range import Heater, PowerRange
 from local_control.models.thermal import Needs, ThermalDynamics, ThermalHorizonModel
 from local_control.preferences.comfort import Comfort
@@ -199,6 +199,7 @@ class ThermalStorage(Steered[V], ABC):
             planned_band=(floor, top),
             promised_band=(floor - (SURPRISE - 1) * guard_k, top),
             end_floor=(0, min(preferred, self.top)),
+            unsure_k=np.convolve(usual, np.ones(DRAW_SLIP_SLOTS))[:HORIZON],
         )
         dynamics = ThermalDynamics(self.SIGN, idle[:, None], np.array([[keep]]), heating, runs)
         return ThermalHorizonModel(self.heater(), first_w, left * SLOT_S, dynamics, needs)

@@ -17,6 +17,7 @@ class Stays(BaseModel):
     leaves: int  # the quarter of the day before which it has hardly ever gone
     daily_wh: float
     heavy_wh: float  # what a stay seldom takes more than
+    light_wh: float = 0  # and seldom less than
 
 
 def usual_stays(connected: Array, power_w: Array, quarters: Indices) -> Stays | None:
@@ -36,6 +37,7 @@ def usual_stays(connected: Array, power_w: Array, quarters: Indices) -> Stays | 
         leaves=_quantile_of_day(quarters[departures[long]], 0.15),
         daily_wh=max(float(taken_wh[-1]), 0) / len(seen) * SLOTS_PER_DAY,
         heavy_wh=float(np.quantile(needs_wh, 0.9)),
+        light_wh=0.9 * float(np.quantile(needs_wh, 0.1)),
     )
 
 

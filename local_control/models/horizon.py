@@ -9,6 +9,7 @@ from local_control.arrays import Array
 from local_control.models.linear_programme import LinearProgramme, Term
 
 OVER_CAP_EUR_KWH = 3.0  # far above any price, and below what comfort and deadlines cost
+DROOP_H = 0.25  # a full answer to the frequency must last this long
 # Whole runs are settled in this order, and after each stage the others are planned again.
 BLOCKS, SWITCHES, GAPS = STAGES = range(3)
 
@@ -36,9 +37,11 @@ class Envelope:
     more_w: Array
     less_wh: Array  # in all, by each slot's end
     more_wh: Array
+    unsure_w: Array | float = 0  # the part of its schedule that it may decline to take
 
     def scaled(self, factor: Array | float) -> "Envelope":
-        return Envelope(*(factor * part for part in (self.less_w, self.more_w, self.less_wh, self.more_wh)))
+        parts = factor * self.less_w, factor * self.more_w, factor * self.less_wh, factor * self.more_wh
+        return Envelope(*parts, self.unsure_w)
 
 
 class HorizonModel(ABC):
@@ -87,6 +90,10 @@ class HorizonModel(ABC):
     @abstractmethod
     def envelope(self, power_w: Array) -> Envelope:
         """How far it could leave this schedule, which is its share of the offer."""
+
+    def setpoints(self, power_w: Array) -> Array | None:
+        """For a device that runs itself: what to leave it at in each slot, to get this schedule."""
+        return None
 
     def course(self, power_w: Array) -> Array | None:
         """The temperature or charge to expect at each slot's end."""

@@ -45,14 +45,15 @@ class Ramp:
     down_w_s: float
     least_w: float  # it starts at this, and stops from any power at once
     since_s: float  # the last command
+    running: float = 1  # the share of the time that is left by defrosting
 
     def mean_w(self, level_w: float, window_s: float) -> float:
         if not level_w:
             return 0
         from_w = max(self.power_w, self.least_w)
         ramp_s = (level_w - from_w) / (self.up_w_s if level_w > from_w else -self.down_w_s)
-        reached = ramp_s and min(window_s / ramp_s, 1)
-        return level_w + (from_w - level_w) * (1 - reached / 2) * min(ramp_s / window_s, 1)
+        lag = ramp_s / window_s / 2 if ramp_s <= window_s else 1 - window_s / ramp_s / 2
+        return (level_w + (from_w - level_w) * lag) * self.running
 
     def nearest_w(self, power_w: float, side: int, forced: bool = False) -> float:
         """The level at `power_w` or next beyond it: above it if `side` is 1, and below it if that is -1."""
@@ -71,6 +72,8 @@ class PowerRange:
     gap_w: float = 0  # it cannot run at less than this, either way, except not at all
     spare_w: float = 0  # how far below `low_w` the main fuse may push it, against the household's needs
     ramp: Ramp | None = None
+    # For a device that can be left to its planned setpoint: its power then, now and as a mean.
+    left_w: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)

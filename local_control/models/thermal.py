@@ -56,6 +56,7 @@ class Needs:
     end_floor: tuple[int, float]  # a state, and the least it should be when the horizon ends
     mean_floor: Array | None = None  # to be met on average, over the slots where it is not NaN
     coasting_k: float = 0  # kept in hand as well while a cap keeps the heater off
+    unsure_k: Array | float = 0  # how much higher the level is if an expected draw does not come
 
 
 @dataclass(frozen=True)
@@ -207,6 +208,7 @@ class ThermalHorizonModel(HorizonModel):
     def envelope(self, power_w: Array) -> Envelope:
         heater, duty = self.heater, power_w / self.heater.on_w
         level, (floor, ceiling) = self._level(duty), self.needs.promised_band
+        ceiling = ceiling - self.needs.unsure_k
         less = self._spare(level - floor, 1 - duty, duty)
         more = self._spare(ceiling - level, duty, (1 - duty) * (self._gain > 0))
         if self.least_duty:

@@ -1,7 +1,8 @@
 """The slow rhythm: learn, forecast, plan and offer. It reads only its request, so any thread can run it."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from local_control.kinds.home import Home
 from local_control.learning.forecast import Forecast
 from local_control.learning.inputs import HORIZON, ForecastInputs
 from local_control.learning.load_profile import from_habit
-from local_control.models.horizon import OVER_CAP_EUR_KWH, Envelope, HorizonModel
+from local_control.models.horizon import OVER_CAP_EUR_KWH, HorizonModel
 from local_control.preferences.tariff import Month, Rates
 from local_control.preferences.week import within_hours
 from local_control.scheduling.optimiser import Limit, Peak, Problem, Solution, cheapest
@@ -44,6 +45,7 @@ class PlanRequest:
     month: Month
     learn: bool = False
     review: Solution | None = None  # schedules to keep, with only forecasts and limits renewed
+    most_import_w: float = math.inf  # as far as the fuses of the phases let the devices go
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class Plan:
     courses: Mapping[str, Array]
     models: Mapping[str, BaseModel]
     spoken_for: Mask  # slots with an activation
+    setpoints: Mapping[str, Array] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,7 @@ def _plan(request: PlanRequest) -> Plan:
     horizon_models = {
         device.name: device.horizon_model(inputs, request.first_w[device.name]) for device in request.steered
     }
-    limits_w = np.clip(bookings.caps_w, *home.limits_w)
+    limits_w = np.clip(bookings.caps_w, *_connection_w(request))
     if request.review is None:
         solution = cheapest(horizon_models, _problem(request, rest, rates, limits_w))
     else:
@@ -105,6 +108,7 @@ def _plan(request: PlanRequest) -> Plan:
     courses = {
         name: horizon_model.course(solution.schedules[name]) for name, horizon_model in horizon_models.items()
     }
+    setpoints = {name: model.setpoints(solution.schedules[name]) for name, model in horizon_models.items()}
     return Plan(
         promised,
         rest,
@@ -113,7 +117,13 @@ def _plan(request: PlanRequest) -> Plan:
         {n: c for n, c in courses.items() if c is not None},
         models,
         bookings.activated,
+        {name: series for name, series in setpoints.items() if series is not None},
     )
+
+
+def _connection_w(request: PlanRequest) -> tuple[float, float]:
+    low_w, high_w = request.home.limits_w
+    return low_w, min(high_w, max(request.most_import_w, 0))
 
 
 def _problem(request: PlanRequest, rest: Forecast, rates: Rates, limits_w: Array) -> Problem:
@@ -121,10 +131,10 @@ def _problem(request: PlanRequest, rest: Forecast, rates: Rates, limits_w: Array
     tariff, later, unbounded = home.tariff, np.arange(HORIZON) > 0, np.full(HORIZON, np.inf)
     buy, sell = tariff.weighed(rates, tariff.levies(home.place, slot, HORIZON), request.month)
     low_w, high_w = bookings.caps_w[0], bookings.caps_w[1] - np.maximum(rest.error_w(CAP_CHANCE), 0)
-    owed = bookings.booked & later
+    owed, connection_w = bookings.booked & later, _connection_w(request)
     owed_w = np.where(owed, bookings.reference_w, [[-np.inf], [np.inf]])
     limits = [
-        Limit(np.full(HORIZON, home.limits_w[0]), np.full(HORIZON, home.limits_w[1]), OVER_FUSE_EUR_KWH),
+        Limit(np.full(HORIZON, connection_w[0]), np.full(HORIZON, connection_w[1]), OVER_FUSE_EUR_KWH),
         Limit(np.minimum(low_w, high_w), high_w, OVER_CAP_EUR_KWH),
         Limit(owed_w[0], owed_w[1], OFF_BOOKING_EUR_KWH),
         Limit(bookings.rebound_w[0], bookings.rebound_w[1], REBOUND_EUR_KWH),
@@ -152,5 +162,5 @@ def _share(
     less_w, more_w = np.maximum([envelope.less_w, envelope.more_w], 0)
     less_w[0] = np.clip(schedule[0] - power_range.low_w, 0, less_w[0])
     more_w[0] = np.clip(power_range.high_w - schedule[0], 0, more_w[0])
-    envelope = Envelope(less_w, more_w, envelope.less_wh, envelope.more_wh)
+    envelope = replace(envelope, less_w=less_w, more_w=more_w)
     return Share(schedule, envelope, solution.worth_eur_kwh[device.name], power_range.pace)

@@ -1,6 +1,7 @@
 """Rolling-horizon planning: asks for a new plan whenever one is due, and puts the result in force."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from local_control.arrays import clamp
@@ -35,6 +36,7 @@ class RollingHorizon:
         self._accounting = SlotAccounting(state.home, journal)
         self.timing = PlanTiming(journal)
         self.offer: Offer | None = None
+        self.most_import_w: Callable[[], float] = lambda: math.inf  # the control loop measures that
 
     def close_slots(self) -> None:
         """Books the cost and the forecasts of a slot that has just ended."""
@@ -90,6 +92,7 @@ class RollingHorizon:
         for device in state.steered:
             possible = device.power_range((slot + 1) * SLOT_S - time)
             present_w = possible.switch.on_w * possible.switch.on if possible.switch else device.steered_w
+            present_w = possible.left_w[1] if possible.left_w else present_w
             first_w[device.name] = clamp(
                 expected_w.get(device.name, present_w), possible.low_w, possible.high_w
             )
@@ -108,6 +111,7 @@ class RollingHorizon:
             bookings=Bookings.of(slot, obligations, activations, household.contact_cap_w),
             eligibility=Eligibility(*self._abilities(), (self._track_record.up, self._track_record.down)),
             month=self._accounting.month,
+            most_import_w=self.most_import_w(),
         )
 
     def _abilities(self) -> tuple[bool, bool, bool]:

@@ -26,6 +26,7 @@ class Commitment(BaseModel):
     rest_w: float
     planned_w: dict[str, float]
     firm: bool  # False if it was made before the meter had said anything
+    setpoints: dict[str, float] = {}  # of the devices that run themselves
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,7 @@ class PlanTiming:
                 rest_w=self.plan.rest.mean_w[ahead],
                 planned_w={name: schedule[ahead] for name, schedule in self.plan.solution.schedules.items()},
                 firm=self._metered or ahead > 0,
+                setpoints={name: series[ahead] for name, series in self.plan.setpoints.items()},
             )
             self._journal.put("state", "commitment", self.commitment)
         return self.commitment
