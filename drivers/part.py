@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Generic, TypeVar
 
-from local_control.vocabulary import ANY_CASE, LOST, DeviceCommand, Number, Settings, Value
+from local_control.vocabulary import ANY_CASE, CURRENTS, LOST, DeviceCommand, Number, Settings, Value
 
 # A failure that is over within this time leaves the last readings standing.
 STALE_AFTER_S = 30
@@ -18,7 +18,7 @@ class PartSettings(Settings):
     type: Annotated[str, ANY_CASE]
     readings: tuple[Annotated[str, ANY_CASE], ...] | None = None  # these come from this driver alone
     offsets: dict[Annotated[str, ANY_CASE], Number] = {}  # noqa: RUF012
-    invert: bool = False  # its power has the opposite sign
+    invert: bool = False  # its power and currents have the opposite sign
 
 
 S = TypeVar("S", bound=PartSettings)
@@ -139,7 +139,7 @@ class Part(Generic[S]):
     def _adjusted(self, name: str, value: object) -> object:
         if isinstance(value, bool) or not isinstance(value, int | float) or abs(value) > 1e15:
             return value
-        if name == "power_w" and self.settings.invert:
+        if self.settings.invert and name in ("power_w", *CURRENTS.values()):
             value = -value
         return round(value + self.settings.offsets.get(name, 0), 4)
 

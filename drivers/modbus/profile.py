@@ -7,7 +7,8 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from drivers.modbus.registers import MOST_WORDS, Register, Table, Type, Words, Write, batched
-from local_control.vocabulary import ANY_CASE, DeviceCommand, Number, Settings, Value
+from drivers.phases import Phase, currents
+from local_control.vocabulary import ANY_CASE, PHASES, DeviceCommand, Number, Settings, Value
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("profiles").glob("*.toml"))}
 
@@ -33,6 +34,22 @@ class Point(_Place):
             raise ValueError("scale must not be 0")
         return self
 
+    def read(self, words: Words) -> float | None:
+        value = self.at.read(words)
+        return None if value is None else value * self.scale
+
+
+class PhasePoints(Settings):
+    """One phase of a meter whose currents have no sign."""
+
+    current_a: Point
+    power_w: Point  # gives the sign
+    voltage_v: Point | None = None  # tells whether the phase is connected
+
+    @property
+    def points(self) -> list[Point]:
+        return [self.current_a, self.power_w, *([self.voltage_v] if self.voltage_v else [])]
+
 
 class Constant(_Place):
     value: Number
@@ -46,14 +63,18 @@ class Profile(Settings):
     commands: Annotated[dict[Name, Point], Field(max_length=8)] = {}  # noqa: RUF012
     take_control: Annotated[tuple[Constant, ...], Field(max_length=8)] = ()  # written before a command
     repeat_s: Annotated[Number, Field(ge=1, le=3600)] | None = None
+    phases: Annotated[tuple[PhasePoints, ...], Field(max_length=len(PHASES))] = ()  # from L1 on
 
     @cached_property
     def spans(self) -> list[range]:
-        return batched((point.at for point in self.readings_at.values()), self.widest_gap)
+        points = [*self.readings_at.values(), *(point for phase in self.phases for point in phase.points)]
+        return batched((point.at for point in points), self.widest_gap)
 
     def readings(self, words: Words) -> dict[str, Value]:
-        raw = {name: (point.at.read(words), point.scale) for name, point in self.readings_at.items()}
-        return {name: value * scale for name, (value, scale) in raw.items() if value is not None}
+        raw = {name: point.read(words) for name, point in self.readings_at.items()}
+        phases = [Phase(*(point.read(words) for point in phase.points)) for phase in self.phases]
+        readings = {name: value for name, value in raw.items() if value is not None}
+        return readings | currents(phases, readings.get("power_w"))
 
     def writes(self, command: DeviceCommand) -> list[Write]:
         given = [(point, command[name]) for name, point in self.commands.items() if name in command]

@@ -1,11 +1,12 @@
 """SunSpec devices, found from their chain of models. Offsets count from a model's ID register."""
 
 import struct
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from drivers.modbus.bus import Bus, RefusedError, UnitError
 from drivers.modbus.registers import Register, Table, Type, Words, Write, batched
+from drivers.phases import Phase, currents
 from local_control.vocabulary import DeviceCommand, Value
 
 BASES = (40_000, 0, 50_000)
@@ -32,6 +33,17 @@ INVERTERS |= _for_each(range(111, 114), power_w=Point(22, "float32"), frequency_
 INVERTERS[701] = {"power_w": Point(10, "int16", 116), "frequency_hz": Point(17, "uint32", 115)}
 CHARGE_PCT = {124: Point(8, "uint16", 22), 713: Point(4, "uint16", 8)}
 MOST_W = {121: Point(2, "uint16", 22), 120: Point(3, "uint16", 4), 702: Point(2, "uint16", 45)}
+
+# The current, power and voltage of each phase. Makers disagree on the current's sign, so the power gives it.
+_INT_PHASES = [
+    (Point(3 + n, "int16", 6), Point(19 + n, "int16", 22), Point(8 + n, "int16", 15)) for n in range(3)
+]
+_FLOAT_PHASES = [tuple(Point(first + 2 * n, "float32") for first in (4, 30, 12)) for n in range(3)]
+METER_PHASES: Mapping[int, Sequence[Sequence[Point]]] = {
+    first + n: phases[:count]
+    for first, phases in ((201, _INT_PHASES), (211, _FLOAT_PHASES))
+    for n, count in enumerate((1, 2, 3, 3))  # single phase, split phase, wye, delta
+}
 
 Control = Callable[[float], list[Write]]
 
@@ -108,10 +120,14 @@ class SunSpec:
     repeat_s = REVERT_S / 3
 
     def __init__(
-        self, points: Mapping[str, tuple[list[Register], float]], controls: Mapping[str, Control]
+        self,
+        points: Mapping[str, tuple[list[Register], float]],
+        controls: Mapping[str, Control],
+        phases: Sequence[Sequence[list[Register]]] = (),
     ) -> None:
-        self._points, self._controls = points, controls
-        self.spans = batched((register for registers, _ in points.values() for register in registers), 50)
+        self._points, self._controls, self._phases = points, controls, phases
+        wanted = [registers for registers, _ in points.values()] + [each for p in phases for each in p]
+        self.spans = batched((register for registers in wanted for register in registers), 50)
 
     @classmethod
     async def of(cls, chain: Chain, kind: str, commands: Mapping[str, object]) -> "SunSpec":
@@ -131,13 +147,19 @@ class SunSpec:
         if storage := chain.first(CHARGE_PCT):
             points["soc"] = chain.registers(storage, CHARGE_PCT[storage]), 0.01
         makers = {"limit_w": _power_limit, "power_w": _storage_control}
-        return cls(points, {name: await makers[name](chain) for name in commands if name in makers})
+        phases = [
+            [chain.registers(model, point) for point in phase]
+            for phase in (METER_PHASES[model] if kind == "grid_meter" else ())
+        ]
+        return cls(points, {name: await makers[name](chain) for name in commands if name in makers}, phases)
 
     def readings(self, words: Words) -> dict[str, Value]:
         raw = {
             name: (_scaled(registers, words), factor) for name, (registers, factor) in self._points.items()
         }
         readings = {name: value * factor for name, (value, factor) in raw.items() if value is not None}
+        phases = [Phase(*(_scaled(registers, words) for registers in phase)) for phase in self._phases]
+        readings |= currents(phases, readings.get("power_w"))
         # A frequency of 0 is a device that is not measuring.
         return {name: value for name, value in readings.items() if value or name != "frequency_hz"}
 

@@ -1,11 +1,13 @@
 """Between a device's own MQTT payloads and our readings and commands."""
 
 import json
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, StrictBool, StrictInt, model_validator
 
+from drivers.phases import directed
 from local_control.vocabulary import Number, Settings, Value
 
 FLAGS = ("on", "motion", "connected", "contact")
@@ -46,20 +48,34 @@ class _Placed(Settings):
 class Source(_Placed):
     """Where a reading is. Ours is the device's times `scale`."""
 
+    sign_from: str | None = None  # for a current with no sign: the path of its power, in the same message
+
     def read(self, name: str, payload: Any) -> Value | None:
-        for key in self.path.split(".") if self.path else ():
-            if isinstance(payload, list) and key.isdecimal() and int(key) < len(payload):
-                payload = payload[int(key)]
-            elif isinstance(payload, Mapping):
-                payload = payload.get(key)
-            else:
-                return None
         if name in FLAGS:
-            return flag(payload)
-        try:
-            return None if isinstance(payload, bool) else float(payload) * self.scale
-        except (TypeError, ValueError, OverflowError):
+            return flag(_at(self.path, payload))
+        value = _number(_at(self.path, payload))
+        if value is not None and self.sign_from is not None:
+            power = _number(_at(self.sign_from, payload))
+            value = None if power is None or math.isnan(power) else directed(value, power)
+        return None if value is None else value * self.scale
+
+
+def _at(path: str, payload: Any) -> Any:
+    for key in path.split(".") if path else ():
+        if isinstance(payload, list) and key.isdecimal() and int(key) < len(payload):
+            payload = payload[int(key)]
+        elif isinstance(payload, Mapping):
+            payload = payload.get(key)
+        else:
             return None
+    return payload
+
+
+def _number(given: Any) -> float | None:
+    try:
+        return None if isinstance(given, bool) else float(given)
+    except (TypeError, ValueError, OverflowError):
+        return None
 
 
 class Destination(_Placed):

@@ -44,7 +44,7 @@ class P1Settings(DriverSettings):
         async with aclosing(parts[0].settings.telegrams()) as telegrams:
             async for telegram in telegrams:
                 for part in parts:
-                    part.report({"power_w": telegram.power_w})
+                    part.report({"power_w": telegram.power_w, **telegram.currents})
 
     async def telegrams(self) -> AsyncGenerator[Telegram]:
         """Ends with a `DriverError` when the port fails or stays without a sound telegram."""

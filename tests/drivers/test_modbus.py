@@ -1,5 +1,6 @@
 import asyncio
 import json
+import math
 import re
 
 import pytest
@@ -9,8 +10,8 @@ from common.errors import BadInputError
 from drivers.modbus.bus import connected
 from drivers.modbus.sunspec import REVERT_S, SunSpec
 from drivers.ports import Port
-from tests.support.drivers import device, public_data, write_home
-from tests.support.modbus import INVERTER, LIMIT, RATING, STORAGE, eastron, floats, sunspec
+from tests.support.drivers import by_phase, device, public_data, write_home
+from tests.support.modbus import INVERTER, LIMIT, RATING, STORAGE, eastron, eastron_phases, floats, sunspec
 from tests.support.processes import osb, wait_for
 
 QUICKLY = ", every_s = 0.1, timeout_s = 0.5"
@@ -38,7 +39,61 @@ def test_meters_share_a_bus_and_each_takes_one_request(modbus, run_drivers, seri
     running.until("grid", power_w=-1200, frequency_hz=50.02)
     running.until("roof", power_w=-800)
     running.until("shed", power_w=-300)
-    assert set(units.requests) == {(1, 4, 52, 20), (2, 4, 12, 60), (3, 4, 12, 60)}
+    assert set(units.requests) == {(1, 4, 0, 72), (2, 4, 6, 66), (3, 4, 6, 66)}
+
+
+def currents_of(running):
+    values = wait_for(lambda: running.values("grid"))
+    return {name: value for name, value in values.items() if name.startswith("current")}
+
+
+@pytest.mark.parametrize(
+    ("profile", "words", "currents_a"),
+    [
+        ("sdm630", eastron_phases(2500, -4000, 0), [10, -16, 0]),
+        ("sdm630", eastron_phases(2500, -4000, 0) | floats(at_8=-17), [10, -17, 0]),
+        ("sdm630", eastron_phases(-500), [-2]),
+        ("sdm630", eastron_phases(500, 500) | floats(at_10=12), []),
+        ("sdm230", eastron_phases(-500), [-2]),
+        ("sdm120", eastron_phases(500), [2]),
+    ],
+    ids=["unsigned", "signed", "one of three", "a loose voltage lead", "SDM230", "SDM120"],
+)
+def test_eastron_currents_take_their_sign_from_the_power(modbus, run_drivers, profile, words, currents_a):
+    running = run_drivers(device("grid", "grid_meter", modbus({1: words}).driver(f"eastron-{profile}")))
+    assert currents_of(running) == by_phase(*currents_a)
+
+
+ABSENT = 0x8000
+METER = {3: 105, 4: 165, 5: -21, 6: -1, 8: 230, 9: 230, 10: 230, 18: -90, 19: 230, 20: -368, 21: 48, 22: 1}
+FLOAT_METER = floats(at_4=10.5, at_6=16.5, at_8=-2.1, at_12=230, at_14=230, at_16=230)
+FLOAT_METER |= floats(at_28=-900, at_30=2300, at_32=-3680, at_34=480)
+
+
+@pytest.mark.parametrize(
+    ("model", "values", "currents_a"),
+    [
+        (201, METER | {18: -230, 19: ABSENT}, [-10.5]),
+        (202, METER, [10.5, -16.5]),
+        (203, METER, [10.5, -16.5, 2.1]),
+        (203, METER | {20: ABSENT}, []),
+        (203, METER | {19: 0, 20: 0, 21: 0}, []),
+        (203, METER | {6: ABSENT, 15: ABSENT}, []),
+        (204, METER | {15: ABSENT}, [10.5, -16.5, 2.1]),
+        (211, FLOAT_METER, [10.5]),
+        (212, FLOAT_METER, [10.5, -16.5]),
+        (213, FLOAT_METER, [10.5, -16.5, 2.1]),
+        (214, FLOAT_METER | floats(at_30=math.nan, at_32=math.nan, at_34=math.nan), []),
+    ],
+)
+def test_sunspec_meters_give_their_currents_in_the_same_request(
+    modbus, run_drivers, model, values, currents_a
+):
+    words, at = sunspec((model, 124, values))
+    units = modbus({1: words})
+    running = run_drivers(device("grid", "grid_meter", units.driver("sunspec")))
+    assert currents_of(running) == by_phase(*currents_a)
+    assert len({request for request in units.requests if 0 < request[2] - at[model] < 124}) == 1
 
 
 def test_a_silent_unit_does_not_stop_its_neighbour(modbus, run_drivers):
@@ -152,7 +207,7 @@ def dump(name):
     [
         ("sma-103", "pv", {"power_w": -14_470}),
         ("fronius-symo-113", "pv", {"power_w": -70}),
-        ("veris-e51c2-203", "grid_meter", {"power_w": 6540, "frequency_hz": 60.01}),
+        ("veris-e51c2-203", "grid_meter", {"power_w": 6540, "frequency_hz": 60.01} | by_phase(26.81, 26.67)),
         ("outback-der", "battery", {"power_w": 0, "soc": 1}),
     ],
 )

@@ -4,16 +4,18 @@ import pytest
 
 from drivers.mqtt.mapping import Source
 from drivers.mqtt.session import Session
-from tests.support.drivers import device
+from tests.support.drivers import by_phase, device
 from tests.support.processes import wait_for
 
 EXAMPLE = (Path(__file__).parents[2] / "config" / "mqtt-devices.toml").read_text()
+SHELLY = {"id": 0, "a_freq": 50.01, "total_act_power": 1234.5, "a_current": 9.8, "a_act_power": 2234.5}
+SHELLY |= {"b_current": 4.4, "b_act_power": -1000, "c_current": 0.03, "c_act_power": 0}
 
 
 @pytest.fixture
 def example(broker, peer, run_drivers):
     for topic, payload in {
-        "shellypro3em/status/em:0": {"id": 0, "a_act_power": 4.2, "a_freq": 50.01, "total_act_power": 1234.5},
+        "shellypro3em/status/em:0": SHELLY,
         "shellyplus1pm/status/switch:0": {"id": 0, "output": True, "apower": 1980, "temperature": {"tC": 41}},
         "tele/probe/SENSOR": {"DS18B20": {"Id": "01", "Temperature": 57.5}, "TempUnit": "C"},
         "tele/balcony/SENSOR": {"ENERGY": {"Total": -21474435.18, "Power": 310}},
@@ -37,7 +39,7 @@ def sent(peer, topic, count):
 
 
 def test_the_example_reads_shelly_tasmota_and_zigbee2mqtt(example):
-    example.until("grid", power_w=1234.5, frequency_hz=50.01)
+    example.until("grid", power_w=1234.5, frequency_hz=50.01, **by_phase(9.8, -4.4, 0.03))
     example.until("boiler", power_w=1980, on=True, temperature_c=57.5)
     example.until("balcony", power_w=-310)
     example.until("living_room", temperature_c=20.4, humidity_pct=51, motion=False)
@@ -110,3 +112,9 @@ def test_an_unreadable_message_is_a_fault(broker, peer, run_drivers, payload, fa
 )
 def test_paths(name, path, payload, value):
     assert Source(path=path).read(name, payload) == value
+
+
+@pytest.mark.parametrize(("power", "value"), [(-5, -2), ("5", 2), (None, None), ("nan", None)])
+def test_a_current_has_the_sign_of_its_power_or_is_not_given(power, value):
+    source = Source(path="ma", sign_from="w", scale=0.001)
+    assert source.read("current_l1_a", {"ma": 2000, "w": power}) == value

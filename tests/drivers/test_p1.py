@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from drivers import part
 from drivers.p1 import driver
 from drivers.p1.telegram import MAX_TELEGRAM_BYTES, Stream, Telegram, checksum
-from tests.support.drivers import device, public_data
+from tests.support.drivers import by_phase, device, public_data
 from tests.support.p1 import telegram
 from tests.support.processes import wait_for
 
@@ -66,6 +66,70 @@ def test_published_telegrams():
         assert found[0].power_w / 1000 == pytest.approx(right["first_import_kw"] - right["first_export_kw"])
         assert found[0].import_wh / 1000 == pytest.approx(right["first_import_kwh"])
         assert found[0].export_wh / 1000 == pytest.approx(right["first_export_kwh"])
+
+
+def phase(number, in_kw=None, out_kw=None, amperes=None, volts=None):
+    given = (1, in_kw, "kW"), (2, out_kw, "kW"), (11, amperes, "A"), (12, volts, "V")
+    return "".join(
+        f"{20 * number + at}.7.0({value}*{unit}) " for at, value, unit in given if value is not None
+    )
+
+
+MIXED = phase(1, 2.6, 0, 10, 250) + phase(2, 0, 3.9, 16, 250) + phase(3, 0, 0, 0, 250)
+
+
+@pytest.mark.parametrize(
+    ("phases", "currents_a"),
+    [
+        pytest.param(MIXED, [10.4, -15.6, 0], id="whole amperes"),
+        pytest.param(phase(1, 0, 1.3, 9, 250), [-8.5], id="reactive"),
+        pytest.param(phase(1, 0, 1.3, 5.61, 250), [-5.61], id="Belgian"),
+        pytest.param(
+            phase(1, 2.3, 0, 10) + phase(2, 0, 3.68, 16) + phase(3, 0, 0, 0), [10, -16, 0], id="no volts"
+        ),
+        pytest.param(phase(1, 0, 1.15), [-5], id="only power"),
+        pytest.param(phase(1, amperes=5, volts=250), [-5.2], id="one current"),
+        pytest.param(
+            phase(1, 0, 1.3, 5, 250) + phase(2, 0, 0, 0, 0) + phase(3, 0, 0, 0, 1), [-5.2], id="one of three"
+        ),
+        pytest.param("".join(phase(n, amperes=5, volts=230) for n in (1, 2, 3)), [], id="no direction"),
+        pytest.param("".join(phase(n, 0, None, 2) for n in (1, 2, 3)), [], id="only import"),
+        pytest.param(phase(1, 0, 1.3, 5, 250) + phase(2, amperes=3), [], id="one direction lacks"),
+        pytest.param(phase(1, volts=230), [], id="only volts"),
+        *(
+            pytest.param(
+                phase(1, 0, 0.6, 5, 230) + phase(2, 0, 0, a, 0) + phase(3, 0, 0.7, 5, 230),
+                [],
+                id="no neutral",
+            )
+            for a in (0, 7.74)
+        ),
+    ],
+)
+def test_currents_are_given_only_with_their_direction(phases, currents_a):
+    (found,) = Stream().feed(telegram(0, 1.3, phases=phases))
+    assert found.currents == pytest.approx(by_phase(*currents_a))
+
+
+@pytest.mark.parametrize(
+    ("name", "currents_a"),
+    [
+        ("Iskra_AM550.telegram", [0.52, 1.02, 0.67]),
+        ("flu5_extra.telegram", [0.19, 0.8, -1.39]),
+        ("flu5_invalid_gasmeter.telegram", [5.26]),
+        ("Landis_Gyr_E350.telegram", []),
+    ],
+)
+def test_published_currents(name, currents_a):
+    (found,) = Stream().feed(public_data(f"files/p1/{name}").read_bytes())
+    assert found.currents == pytest.approx(by_phase(*currents_a), abs=0.005)
+
+
+@pytest.mark.parametrize(("invert", "sign"), [("false", 1), ("true", -1)])
+def test_the_currents_arrive_and_turn_with_the_power(bridge, run_drivers, invert, sign):
+    bridge.data = telegram(0, 1.3, phases=MIXED)
+    running = run_drivers(device("grid", "grid_meter", bridge.driver.replace("}", f", invert = {invert} }}")))
+    running.until("grid", power_w=-1300 * sign, **by_phase(10.4 * sign, -15.6 * sign, 0))
 
 
 def test_a_port_that_goes_silent_is_stale_and_then_reopened(bridge, run_drivers, monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 
 from agent.config import load_config
 from agent.devices import Devices
-from local_control.vocabulary import LOST
+from local_control.vocabulary import CURRENTS, LOST
 from tests.support.mqtt_home import GATEWAY
 from tests.support.processes import PATIENCE_S, wait_for
 
@@ -26,6 +26,10 @@ KINDS = {
 
 def device(name, kind, driver, more=""):
     return f'\n[devices.{name}]\nkind = "{kind}"\n{KINDS[kind]}\n{more}\ndriver = {driver}\n'
+
+
+def by_phase(*currents_a):
+    return dict(zip(CURRENTS.values(), currents_a, strict=False))
 
 
 def write_home(folder, *tables):

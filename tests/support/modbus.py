@@ -20,8 +20,15 @@ def floats(**values):
 
 
 def eastron(power_w, three_phases=True):
-    values = floats(at_2=230, at_12=power_w / 3, at_52=power_w) if three_phases else floats(at_12=power_w)
-    return dict.fromkeys(range(80), 0) | values | floats(at_70=50.02)
+    return eastron_phases(*[power_w / 3] * 3) if three_phases else eastron_phases(power_w)
+
+
+def eastron_phases(*powers_w):
+    """At 250 V, with currents that have no sign."""
+    values = {"at_52": sum(powers_w), "at_70": 50.02}
+    for at, power_w in zip((0, 2, 4), powers_w, strict=False):
+        values |= {f"at_{at}": 250, f"at_{6 + at}": abs(power_w) / 250, f"at_{12 + at}": power_w}
+    return dict.fromkeys(range(80), 0) | floats(**values)
 
 
 def sunspec(*models, base=40_000):

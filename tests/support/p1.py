@@ -7,12 +7,12 @@ from contextlib import suppress
 from drivers.p1.telegram import checksum
 
 
-def telegram(import_kw=0.75, export_kw=0.0, version="1-3:0.2.8(50)", star="*"):
+def telegram(import_kw=0.75, export_kw=0.0, version="1-3:0.2.8(50)", star="*", phases="21.7.0(09.999*kW)"):
     lines = ["/ABC5\\meter", "", version, "0-0:1.0.0(260115070000W)"]
     lines += [f"1-0:{way}.8.{tariff}(00010{way}.{tariff}00{star}kWh)" for way in (1, 2) for tariff in (1, 2)]
     lines += [f"1-0:1.7.0({import_kw:06.3f}{star}kW)", f"1-0:2.7.0({export_kw:06.3f}{star}kW)"]
     body = "\r\n".join(
-        [*lines, "1-0:21.7.0(09.999*kW)", "0-1:24.2.1(260115065500W)(00123.456*m3)", "!"]
+        [*lines, *(f"1-0:{line}" for line in phases.split()), "0-1:24.2.1(260115065500W)(00123.456*m3)", "!"]
     ).encode()
     return body + (b"%04X" % checksum(body) if version else b"") + b"\r\n"
 
