@@ -15,6 +15,7 @@ from agent.web.comfort import BANDS_C, DeviceChange, HomeChange, change_device, 
 from common.web import RefusedError
 from drivers.mqtt.session import Session
 from local_control import __version__
+from local_control.vocabulary import CURRENTS
 
 EVERY_S = 5
 MAX_WAITING = 20
@@ -26,7 +27,7 @@ SENSORS = {
     "illuminance_lx": ("light", "illuminance", "lx"),
     "co2_ppm": ("CO2", "carbon_dioxide", "ppm"),
     "soc": ("charge", "battery", "%"),
-}
+} | {name: (f"current L{phase}", "current", "A") for phase, name in CURRENTS.items()}
 BAND = {"min_c": "lowest", "preferred_c": "preferred", "max_c": "highest"}
 
 log = logging.getLogger(__name__)

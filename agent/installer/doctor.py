@@ -15,6 +15,8 @@ from agent.installer.reading import Seen, glance, in_words
 from drivers.mqtt.session import Session
 from local_control.kinds import KINDS
 from local_control.kinds.device import DeviceSettings
+from local_control.kinds.grid_meter import GridMeterSettings
+from local_control.vocabulary import CURRENTS
 
 EARLIEST_YEAR = 2026
 CLOCK_UNSYNCHRONISED = 5
@@ -59,6 +61,7 @@ async def examine(
         faults = [*seen[name].faults, *_unsafe(config, name)]
         found = [*(Finding(name, False, fault) for fault in faults), *_implausible(name, device, seen[name])]
         findings += found or [Finding(name, True, "{}", in_words(seen[name].readings))]
+        findings += _without_currents(name, device, seen[name])
     return findings + list(meter_direction(config.home.devices, seen))
 
 
@@ -127,6 +130,16 @@ def _implausible(subject: str, device: DeviceSettings, seen: Seen) -> Iterator[F
         else:
             words = f"{name} is {{}}, outside {quantity.low:g} to {quantity.high:g}; check unit and scale"
         yield fault(words, f"{value:g}")
+
+
+def _without_currents(subject: str, device: DeviceSettings, seen: Seen) -> Iterator[Finding]:
+    """No fault: the fuses are still kept, and some meters cannot do better."""
+    wanted = isinstance(device, GridMeterSettings) and device.max_current_a
+    if wanted and "power_w" in seen.readings and seen.readings.keys().isdisjoint(CURRENTS.values()):
+        words = (
+            "gives no currents, so to keep max_current_a the box assumes that all load may be on one phase"
+        )
+        yield Finding(subject, True, words)
 
 
 def _unsafe(config: Config, name: str) -> Iterator[str]:

@@ -82,6 +82,13 @@ def test_doctor_finds_a_sound_home_sound(tmp_path, bridge, broker):
     ]
 
 
+def test_doctor_mentions_missing_currents_to_a_home_that_gave_its_fuse(tmp_path, bridge):
+    home = write_home(tmp_path, device("grid", "grid_meter", bridge.driver, "max_current_a = 25"))
+    assert findings(home)[1].startswith("ok grid: gives no currents")
+    bridge.data = telegram(phases="31.7.0(003.30*A)")
+    assert findings(home) == ["ok grid: power_w = 750, current_l1_a = 3.3"]
+
+
 def test_doctor_says_what_to_do_about_each_fault(tmp_path, bridge, modbus, broker, peer):
     bridge.data, units = telegram(0, 2.5), modbus({1: eastron(1500)})
     peer.publish("plug", {"power_w": 2000, "on": True}, retain=True)

@@ -125,6 +125,10 @@ def test_home_assistant_finds_the_home_and_can_change_comfort_and_pause(broker, 
         ["osb_test"],
     )
     wait_for(lambda: (last(room["state_topic"]), last(room["availability_topic"])) == ("21.2", "online"))
+    peer.publish("home/grid", {"current_l2_a": -3.26})
+    current = entity("sensor", "grid_current_l2_a")
+    assert (current["device_class"], current["unit_of_measurement"]) == ("current", "A")
+    wait_for(lambda: last(current["state_topic"]) == "-3.3")
     wait_for(lambda: last("homeassistant/sensor/osb_test/removed_power_w/config") == "")
     for value in b"nonsense", b"99", b"22.5":
         peer.publish(preferred["command_topic"], value)
