@@ -14,8 +14,8 @@ function labelled(label, name, control, hint) {
 
 export const input = (label, name, value, attributes = {}, hint = "") => labelled(label, name, h("input", { value, ...attributes }), hint);
 
-export const amount = (label, name, value, { optional, signed } = {}) =>
-  input(label, name, typed(value), { inputmode: signed ? "text" : "decimal", autocomplete: "off", "data-number": optional ? "optional" : "needed" });
+export const amount = (label, name, value, { optional, signed, hint } = {}) =>
+  input(label, name, typed(value), { inputmode: signed ? "text" : "decimal", autocomplete: "off", "data-number": optional ? "optional" : "needed" }, hint);
 
 export const choice = (label, name, value, options, attributes = {}) =>
   labelled(label, name, h("select", attributes, options.map(([key, text]) => h("option", { value: key, selected: key === value }, text))), "");

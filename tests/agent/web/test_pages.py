@@ -2,12 +2,15 @@
 
 import json
 import re
+import tomllib
 
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from agent.web.auth import LOCALES
-from tests.support.mqtt_home import PREFIX
+from tests.support.drivers import device
+from tests.support.mqtt_home import PREFIX, config
+from tests.support.p1 import telegram
 from tests.support.processes import api, osb, wait_for
 
 SHOWS = {
@@ -179,6 +182,48 @@ def test_a_whole_home_is_set_up_from_the_login_on(
     page.get_by_role("dialog").get_by_role("button", name="Remove").click()
     peer.latest("home/boiler/set", lambda command: command == {"release": True})
     expect(page.locator(".items")).not_to_contain_text("Tank één")
+
+
+def test_fuses_phases_and_a_shared_inverter_are_set_up(tmp_path, broker, bridge, start_agent, open_page):
+    bridge.data = telegram(0, 0.75, phases="31.7.0(003.30*A)")
+    mqtt = f'{{ type = "mqtt", url = "{broker.url}", state_topic = "in", command_topic = "out" }}'
+    tables = (
+        device("grid", "grid_meter", bridge.driver),
+        device("roof", "pv", mqtt),
+        device("store", "battery", mqtt),
+    )
+    page = open_page(start_agent(config(broker.url, devices={}) + "".join(tables)).url + "#setup")
+    expect(page.locator(".items")).to_contain_text("current L1: -3.3 A")
+
+    def editor(number):
+        item = page.locator(".items > li").nth(number)
+        item.locator("summary").click()
+        item.get_by_role("button", name="Change").click()
+        return item
+
+    def saved(item, name):
+        item.get_by_role("button", name="Save").click()
+        expect(item.get_by_role("button", name="Save")).to_have_count(0)
+        return tomllib.loads((tmp_path / "home.toml").read_text())["devices"][name]
+
+    (meter := editor(0)).get_by_label("Main fuse per phase").fill("35")
+    table = saved(meter, "grid")
+    assert (table["max_current_a"], "max_import_w" in table) == (35, False)
+
+    (panels := editor(1)).get_by_label("On phase").select_option("L2")
+    assert saved(panels, "roof")["phases"] == [2]
+
+    (battery := editor(2)).get_by_label("On phase").select_option("L1 + L2 + L3")
+    battery.get_by_label("Shares its inverter with").select_option("roof")
+    battery.get_by_role("button", name="Save").click()
+    expect(battery.get_by_label("Shared inverter")).to_have_accessible_description(re.compile("Fill this in"))
+    battery.get_by_label("Shared inverter").fill("5000")
+    assert saved(battery, "store").items() >= {"phases": [1, 2, 3], "pv": "roof", "inverter_w": 5000}.items()
+
+    expect(editor(2).get_by_label("On phase")).to_have_value("1,2,3")
+    battery.get_by_label("On phase").select_option("")
+    battery.get_by_label("Shares its inverter with").select_option("")
+    assert not saved(battery, "store").keys() & {"phases", "pv", "inverter_w"}
 
 
 def test_a_z_wave_device_is_paired_with_its_pin_and_unpaired(zwave, agent, open_page):
