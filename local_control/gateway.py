@@ -16,6 +16,7 @@ from local_control.kinds.overrides import UserOverrides
 from local_control.kinds.state import HomeState
 from local_control.messages import Message, Offer, Prices, Report, Status, Weather
 from local_control.preferences.price_weather import PriceWeatherSeries
+from local_control.scheduling.counterfactual import Benefit
 from local_control.scheduling.plan import Plan, PlanFailure, PlanRequest, make_plan
 from local_control.scheduling.rolling_horizon import RollingHorizon
 from local_control.vocabulary import SLOT_S, DeviceCommand, Notice, Readings
@@ -124,6 +125,11 @@ class Gateway:
         return self._planning.offer
 
     @property
+    def benefit(self) -> Benefit | None:
+        """The last week's bill beside that with no box."""
+        return self._planning.benefit
+
+    @property
     def target(self) -> Target | None:
         return self._control.target
 
@@ -139,6 +145,7 @@ class Gateway:
         if self.clock.doubt:
             return []
         reports = self._delivery.settle(self._state, self.services, time, step_s, self._control.hz)
+        self._planning.served = self._delivery.ledger.closed
         if self.services.expire(time) or reports:
             self._save(time)
         return reports

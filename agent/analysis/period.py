@@ -16,6 +16,7 @@ from local_control.kinds.ev import EvSettings
 from local_control.kinds.home import Home
 from local_control.kinds.room_device import RoomSettings
 from local_control.learning.forecast import PRIOR_ERRORS
+from local_control.models.own_control import at_once_w
 from local_control.preferences.price_weather import BUY, CO2, SELL
 from local_control.scheduling.accounting import FORECAST_LEADS
 from local_control.sensing.history import GRID, REST, STEERING
@@ -89,7 +90,7 @@ class Period:
         alone_w = grid_w - self._power_w("battery", "ev") - moved_w + daily(moved_w)
         for name, car in self.home.devices.items():
             if isinstance(car, EvSettings):
-                alone_w += _on_arrival_w(
+                alone_w += at_once_w(
                     np.nan_to_num(self.series[f"{name}.power_w"]),
                     self.series[f"{name}.connected"] > 0,
                     car.max_charge_w,
@@ -213,14 +214,6 @@ class Period:
                     truth_w, mean_w, p10_w, p90_w, quantiles_w
                 )
         return scores
-
-
-def _on_arrival_w(power_w: Array, connected: Mask, most_w: float) -> Array:
-    """Each stay's energy, taken from its first slot on."""
-    begins = np.diff(connected * 1, prepend=0) > 0
-    stays = np.cumsum(begins)
-    since = np.arange(len(stays)) - np.append(0, np.flatnonzero(begins))[stays]
-    return np.asarray(np.clip(np.bincount(stays, power_w)[stays] - since * most_w, 0, most_w))
 
 
 def _rounded(figures: dict[str, Any]) -> dict[str, float | None]:

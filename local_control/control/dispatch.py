@@ -12,9 +12,10 @@ from typing import Any
 
 from local_control.arrays import clamp
 from local_control.control.guard import Guard, Limit, Load
-from local_control.control.target import Target
+from local_control.control.target import ZERO_W, Target
 from local_control.flexibility.settlement import tolerance_w
 from local_control.kinds.device import Steered
+from local_control.models.horizon import DROOP_H
 from local_control.models.power_range import Pace, PowerRange, Ramp, Switch
 from local_control.vocabulary import SLOT_S
 
@@ -27,7 +28,6 @@ NUDGE_S = 180  # for a modulating machine to show what a setpoint does
 # Outside a service, an unplanned switch must be good for this share of a slot.
 BASELINE_SWITCH_SHARE = 0.3
 SLOW_STEP_SHARE = 0.03  # of its range, the least change that a slow device is troubled with
-ZERO_W = 5
 
 
 class Dispatcher:
@@ -104,8 +104,12 @@ class Dispatcher:
         planned_w = {device.name: planned_w.get(device.name, device.steered_w) for device in devices}
         ranges = {device.name: device.power_range(window_s) for device in devices}
         planned_w |= {name: each.left_w[1] for name, each in ranges.items() if each.left_w}
+        if target.droop_w:
+            ranges = _kept_free(ranges, target.droop_w, window_s, devices)
         ranges = _spared(ranges, target, planned_w)
-        self.expected_w = _allot(wanted_w - self._slow_w, ranges, planned_w)
+        self.expected_w = _allot(
+            target.aim_w(wanted_w, self._slow_w + sum(planned_w.values())) - self._slow_w, ranges, planned_w
+        )
         if target.direction:
             enough_w = tolerance_w(target.reference_w - target.baseline_w) / 4
             self._called |= {
@@ -120,14 +124,14 @@ class Dispatcher:
             for name, power_range in ranges.items()
             if power_range.pace != Pace.FAST
         }
-        left_w = clamp(wanted_w + answer_w, *target.limits_w) - self._quick_w
+        wanted_w = clamp(wanted_w + answer_w, *target.limits_w)
         limits = limits or [
             Limit("cap", *target.limits_w, self._quick_w),
             Limit("fuse", -math.inf, self._fuse_w, self._quick_w, fuse=True),
         ]
         for device in devices:
             device.left = bool(ranges[device.name].left_w) and device.name not in self._called
-        self._powers = self._guarded(time, powers, left_w, devices, now, limits)
+        self._powers = self._guarded(time, target, wanted_w, powers, devices, now, limits)
         for device in devices:
             device.left &= self._powers[device.name] == powers.get(device.name)
         self.effects_w = {d.name: d.effect_w(self._powers[d.name], now[d.name]) for d in devices}
@@ -139,19 +143,23 @@ class Dispatcher:
     def _guarded(
         self,
         time: float,
+        target: Target,
+        wanted_w: float,
         slow_w: Mapping[str, float],
-        total_w: float,
         devices: Sequence[Steered[Any]],
         now: Mapping[str, PowerRange],
         limits: Sequence[Limit],
     ) -> dict[str, float]:
-        """The slow devices' powers, with the fast ones making up `total_w`, as far as the guard allows."""
+        """The slow devices' powers, with the fast ones bringing the meter to `wanted_w`, as far as the guard allows."""
         fast = {name: power_range for name, power_range in now.items() if name not in slow_w}
         loads = {device.name: Load(now[device.name], device.steered_w, device.trusted) for device in devices}
 
         def covered(powers_w: Mapping[str, float]) -> dict[str, float]:
-            taken_w = sum(d.effect_w(powers_w[d.name], now[d.name]) for d in devices if d.name in slow_w)
-            return {**powers_w, **_allot(total_w - taken_w, fast, self.expected_w)}
+            others_w = self._quick_w + sum(
+                d.effect_w(powers_w[d.name], now[d.name]) for d in devices if d.name in slow_w
+            )
+            aim_w = target.aim_w(wanted_w, others_w + sum(self.expected_w[name] for name in fast))
+            return {**powers_w, **_allot(aim_w - others_w, fast, self.expected_w)}
 
         kept_w = self._guard.keep(time, covered(slow_w), loads, limits)
         # A battery that is not trusted keeps its first command, by which it can show its effect.
@@ -272,24 +280,32 @@ def _stepped_w(allotted_w: float, before_w: float | None, power_range: PowerRang
     return power_w
 
 
+def _kept_free(
+    ranges: Mapping[str, PowerRange], droop_w: float, window_s: float, devices: Sequence[Steered[Any]]
+) -> dict[str, PowerRange]:
+    """Less the power and the energy that sold droop needs, so that slower devices take up the forecast's errors."""
+    answering = [device for device in devices if ranges[device.name].pace == Pace.FAST]
+    answering = answering or [device for device in devices if ranges[device.name].pace == Pace.PULSED]
+    span_w, kept = sum(ranges[d.name].high_w - ranges[d.name].low_w for d in answering), dict(ranges)
+    for device in answering:
+        whole, droop_s = ranges[device.name], DROOP_H * 3600
+        kept_w = (whole.high_w - whole.low_w) * min(droop_w / max(span_w, 1), 0.5)
+        low_w, high_w = whole.low_w + kept_w, whole.high_w - kept_w
+        if whole.pace == Pace.FAST:
+            longer = device.power_range(window_s + droop_s)
+            low_w = clamp(longer.low_w + (longer.low_w + kept_w) * droop_s / window_s, low_w, high_w)
+            high_w = clamp(longer.high_w + (longer.high_w - kept_w) * droop_s / window_s, low_w, high_w)
+        kept[device.name] = replace(whole, low_w=low_w, high_w=high_w)
+    return kept
+
+
 def _spared(
     ranges: dict[str, PowerRange], target: Target, planned_w: Mapping[str, float]
 ) -> dict[str, PowerRange]:
-    """Less what is kept free for droop, and what is too dear to keep a mere baseline with."""
-    answering = [name for name, power_range in ranges.items() if power_range.pace == Pace.FAST]
-    answering = answering or [name for name, power_range in ranges.items() if power_range.pace == Pace.PULSED]
-    span_w = sum(ranges[name].high_w - ranges[name].low_w for name in answering)
+    """Less what is too dear to keep a mere baseline with."""
     for name, power_range in ranges.items():
-        if target.droop_w and name in answering:
-            kept_w = (power_range.high_w - power_range.low_w) * min(target.droop_w / max(span_w, 1), 0.5)
-            ranges[name] = replace(
-                power_range, low_w=power_range.low_w + kept_w, high_w=power_range.high_w - kept_w
-            )
-        elif (power_range.left_w and not target.direction) or (
-            power_range.pace == Pace.DEAR
-            and not target.services
-            and (power_range.switch or abs(planned_w[name]) < 1)
-        ):
+        dear = power_range.pace == Pace.DEAR and (power_range.switch or abs(planned_w[name]) < 1)
+        if (power_range.left_w and not target.direction) or (dear and not target.services):
             kept_w = clamp(planned_w[name], power_range.low_w, power_range.high_w)
             ranges[name] = replace(power_range, low_w=kept_w, high_w=kept_w)
     return ranges

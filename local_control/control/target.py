@@ -1,11 +1,15 @@
 """The power to hold at the grid meter: the baseline, moved by an activation, inside the fuse and any cap."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from local_control.arrays import clamp
 from local_control.flexibility.orders import Obligation
 from local_control.kinds.state import HomeState
 from local_control.scheduling.timing import Commitment
+
+ZERO_W = 5
+ROUND_TRIP = 0.87  # of a battery, with its wear
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,15 @@ class Target:
     services: tuple[str, ...]  # the ids of the commands in force
     limits_w: tuple[float, float]  # fuse and caps
     droop_w: float = 0  # the capacity to keep free
+    # With nothing promised, a forecast's error is worth a battery's losses only where it takes the meter across zero.
+    keeps: Literal["baseline", "zero", "nothing"] = "baseline"
+
+    def aim_w(self, wanted_w: float, planned_w: float) -> float:
+        """`planned_w` is what the meter would show with the devices left on their plan."""
+        if self.keeps == "baseline":
+            return wanted_w
+        crosses = abs(self.baseline_w) < ZERO_W or planned_w * self.baseline_w < 0
+        return clamp(0 if crosses and self.keeps == "zero" else planned_w, *self.limits_w)
 
     @property
     def direction(self) -> int:
@@ -33,4 +46,15 @@ def target_for(state: HomeState, obligation: Obligation, commitment: Commitment,
     baseline_w = obligation.band[0] if obligation.band else commitment.baseline_w
     reference_w = clamp(baseline_w + obligation.change_w, *limits_w)
     droop_w = obligation.droop_w * (hz is not None)
-    return Target(baseline_w, reference_w, obligation.until, tuple(obligation.ids), limits_w, droop_w)
+    ids = tuple(obligation.ids)
+    return Target(
+        baseline_w, reference_w, obligation.until, ids, limits_w, droop_w, _keeps(state, commitment)
+    )
+
+
+def _keeps(state: HomeState, commitment: Commitment) -> Literal["baseline", "zero", "nothing"]:
+    tariff = state.home.tariff
+    if state.home.participating or tariff.peak_eur_kw or tariff.contracted_w:
+        return "baseline"
+    buy, sell = commitment.prices_eur_kwh
+    return "zero" if tariff.favour != "cost" or ROUND_TRIP * buy > sell else "nothing"

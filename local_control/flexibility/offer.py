@@ -18,7 +18,7 @@ from local_control.vocabulary import SLOT_H, SLOT_S, utc
 SHORTFALL_SHARE, FAST_SHORTFALL_SHARE = 0.015, 0.008
 DROOP_SHARE = 0.8  # the rest is for the load's own changes while it answers
 DROOP_CHANCE, DROOP_BLOCK_SLOTS = 0.9, 16  # droop must hold for an error this large, through a market's block
-LASTING_SHARE = 0.7  # of a slot's error, the part that the slots around it share
+LASTING_SHARE = 0.5  # of a slot's error, the part that the slots around it share
 LEAST_OFFER_W = 50
 MOST_EUR_KWH = 5.0
 MATERIAL_W, MATERIAL_SHARE, MATERIAL_SLOTS = 100, 0.05, 4
@@ -129,7 +129,8 @@ def promise(
         ),
         none,
     )
-    all_droop_w = np.min([*_held_free_w(rest, fast, envelopes), up_w, down_w], axis=0)
+    all_droop_w = np.min([*_held_free_w(rest, fast, envelopes), *np.abs(limits_w - baseline_w)], axis=0)
+    all_droop_w = np.maximum(all_droop_w, 0) * (1 - max(eligibility.held_back))
     all_droop_w = _worthwhile(all_droop_w + DROOP_SHARE * pooled_w) * eligibility.droop
     up_w, down_w, fast_up_w, fast_down_w, droop_w = (
         np.floor(_worthwhile(series - bookings.droop_w))
@@ -200,7 +201,7 @@ def _held_free_w(rest: Forecast, fast: Sequence[Envelope], every: Sequence[Envel
         slow_w, slow_wh = (sum((getattr(e, f"{side}_{unit}") for e in every), none) for unit in ("w", "wh"))
         added_wh = np.convolve(LASTING_SHARE * error_w * SLOT_H, np.ones(DROOP_BLOCK_SLOTS))[: len(none)]
         spare_wh = energy_wh - np.maximum(added_wh - (slow_wh - energy_wh) / 2, 0)
-        spare_w = power_w - np.maximum(LASTING_SHARE * error_w - (slow_w - power_w) / 2, 0)
+        spare_w = power_w - np.maximum(error_w - (slow_w - power_w) / 2, 0)
         held_w.append(np.minimum(np.minimum(DROOP_SHARE * power_w, spare_w), spare_wh / DROOP_H))
     return held_w
 

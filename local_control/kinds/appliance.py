@@ -14,6 +14,7 @@ from local_control.kinds.device import Memory, Moment, Steered, SteeredSettings
 from local_control.learning.inputs import ForecastInputs
 from local_control.models.horizon import BLOCKS, OVER_CAP_EUR_KWH, Envelope, HorizonModel, PlanConditions
 from local_control.models.linear_programme import ABSENT, LinearProgramme, Term
+from local_control.models.own_control import at_once_w
 from local_control.models.power_range import Pace, PowerRange, Switch
 from local_control.preferences.week import WallTime, within_hours
 from local_control.sensing.screen import FLAG, Quantity
@@ -163,6 +164,17 @@ class Appliance(Steered[ApplianceSettings]):
         if power_w > 0:
             self.memory.done_by, self.memory.started_at = None, self.time
         return {"on": power_w > 0}
+
+    def derived(self) -> dict[str, float]:
+        return {"loaded": self.memory.done_by is not None or self.memory.started_at is not None}
+
+    def own_control_w(self, inputs: ForecastInputs, others_w: Array) -> Array:
+        """It would have run when it was loaded."""
+        power_w, loaded = (
+            super().own_control_w(inputs, others_w),
+            inputs.past(self.signal("loaded"))[-len(others_w) :] > 0,
+        )
+        return power_w * ~loaded + at_once_w(power_w * loaded, loaded, self.settings.rated_w)
 
     def horizon_model(self, inputs: ForecastInputs, first_w: float) -> ApplianceHorizonModel:
         rated_w, duration_s, done_by = self.settings.rated_w, self.settings.duration_s, self.memory.done_by

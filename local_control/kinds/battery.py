@@ -9,13 +9,14 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from local_control.arrays import Array, Indices, clamp
+from local_control.arrays import Array, Indices, bridged, clamp
 from local_control.kinds.device import Device, Steered, SteeredSettings
 from local_control.kinds.pv import Pv
 from local_control.learning.inputs import ForecastInputs
 from local_control.learning.response import Response
 from local_control.models.horizon import DROOP_H, Envelope, HorizonModel, PlanConditions
 from local_control.models.linear_programme import LinearProgramme, Term, earlier
+from local_control.models.own_control import self_consumption_w
 from local_control.models.power_range import Pace, PowerRange
 from local_control.sensing.screen import Quantity
 from local_control.vocabulary import SLOT_H, Capacity, DeviceCommand, Efficiency, Number, Watts, Wear
@@ -87,7 +88,12 @@ class Capability:
 
     def most_w(self, sign: int, soc: float) -> float:
         rated_w = self.rated.max_charge_w if sign > 0 else self.rated.max_discharge_w
-        return min(rated_w * self.response.gain, self.response.most_w(sign, soc, self.time))
+        return min(
+            [
+                rated_w * self.response.gain,
+                *(watts for along, watts in self._steps[sign] if along <= sign * soc),
+            ]
+        )
 
     @cached_property
     def socs(self) -> tuple[float, float]:
@@ -109,8 +115,8 @@ class Capability:
         )
         give_w = max(min(left_w, self.most_w(-1, soc), inverter_w - sun_w), 0)
         take_w = max(min(room_w, self.most_w(1, soc), inverter_w + sun_w), 0)
-        for sign, limits in (1, self.response.taking), (-1, self.response.giving):
-            if limits:
+        for sign, steps in self._steps.items():
+            if steps:
                 wh_per_soc = wh / battery.efficiency if sign > 0 else wh * battery.efficiency
                 mean_w = self._mean_w(sign, soc, hours, take_w if sign > 0 else give_w, wh_per_soc)
                 give_w, take_w = (give_w, mean_w) if sign > 0 else (mean_w, take_w)
@@ -164,7 +170,7 @@ class BatteryHorizonModel(HorizonModel):
         return self._can.bulk_w(-1) * (1 - self.settings.reserve_power)
 
     def _limits_w(self, slot: int, soc: float) -> tuple[float, float]:
-        return self._can.limits_w(soc, self.hours[slot], self._sun_w[slot])
+        return self._can.limits_w(soc, self.hours.item(slot), self._sun_w.item(slot))
 
     def add_to(self, programme: LinearProgramme, conditions: PlanConditions) -> list[Term]:
         battery, count = self.settings, len(self.hours)
@@ -212,8 +218,17 @@ class BatteryHorizonModel(HorizonModel):
 
     def envelope(self, power_w: Array) -> Envelope:
         battery, soc, (min_soc, max_soc) = self.settings, self.course(power_w), self._can.socs
-        starts = [self.soc, *soc[:-1].tolist()]
-        low_w, high_w = np.array([self._limits_w(slot, start) for slot, start in enumerate(starts)]).T
+        # It stands still in many slots.
+        slots = [
+            *zip(
+                [self.soc, *soc[:-1].round(4).tolist()],
+                self.hours.tolist(),
+                self._sun_w.tolist(),
+                strict=True,
+            )
+        ]
+        limits_w = {slot: self._can.limits_w(*slot) for slot in set(slots)}
+        low_w, high_w = np.array([limits_w[slot] for slot in slots]).T
         return Envelope(
             power_w - low_w,
             high_w - power_w,
@@ -231,7 +246,7 @@ class Battery(Steered[BatterySettings]):
     SETTINGS = BatterySettings
     ESSENTIAL = COURSE = "soc"
     PURPOSE = "dearer hours ahead"
-    PROMPT = True
+    PROMPT = FOLLOWS_LOAD = True
 
     def __init__(self, name: str, settings: BatterySettings) -> None:
         super().__init__(name, settings)
@@ -311,6 +326,18 @@ class Battery(Steered[BatterySettings]):
                 side = -sign if other else sign
                 return side * min(probe_w, max(abs(rated_w[side > 0]) - abs(power_w), 0))
         return 0
+
+    def wear_eur_kwh(self) -> float:
+        return self.settings.wear_eur_kwh
+
+    def own_control_w(self, inputs: ForecastInputs, others_w: Array) -> Array:
+        battery, can = self.settings, self._can
+        (low, high), socs = can.socs, bridged(inputs.past(self.signal("soc")), 0)
+        first, last = (socs[[max(len(socs) - len(others_w) - 1, 0), -1]] - low) * battery.capacity_wh
+        most_w = can.bulk_w(-1), can.bulk_w(1)
+        return self_consumption_w(
+            others_w, (first, last), (high - low) * battery.capacity_wh, most_w, battery.efficiency
+        )
 
     def horizon_model(self, inputs: ForecastInputs, first_w: float) -> BatteryHorizonModel:
         sun_w = np.maximum(-self._panels.forecast(inputs).mean_w, 0) if self._panels else 0

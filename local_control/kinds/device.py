@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 
+import numpy as np
 from pydantic import BaseModel, Field, field_validator
 
-from local_control.arrays import clamp
+from local_control.arrays import Array, clamp
 from local_control.learning.forecast import Forecast
 from local_control.learning.inputs import ForecastInputs
 from local_control.learning.load_profile import from_habit
@@ -152,9 +153,10 @@ class Memory(BaseModel):
     held: bool = False
     hands_off_until: float = 0
     response: Response = Response()
+    steps_back_until: float = 0  # its steering has not paid, so until then it is not moved for a price
 
     def shift(self, seconds: float) -> None:
-        for timer in ("hands_off_until", *self.TIMERS):
+        for timer in ("hands_off_until", "steps_back_until", *self.TIMERS):
             if moment := getattr(self, timer):
                 setattr(self, timer, moment + seconds)
 
@@ -170,6 +172,7 @@ class Steered(Device[T], ABC):
     PROMPT: ClassVar[bool] = False  # its power follows a command at once
     # Its power is forecast like any load, and the box only steers how much of that is held back.
     HOLDS_BACK: ClassVar[bool] = False
+    FOLLOWS_LOAD: ClassVar[bool] = False  # on its own control it keeps the grid meter at nothing
     PURPOSE: ClassVar[str] = ""  # why it would run at a price that is not low
     COURSE: ClassVar[str | None] = None  # the reading whose course its horizon model foretells
 
@@ -217,6 +220,15 @@ class Steered(Device[T], ABC):
         """Its power while the gateway does not steer it."""
         return from_habit(inputs, self.signal("power_w"), self.power_w)
 
+    def own_control_w(self, inputs: ForecastInputs, others_w: Array) -> Array:
+        """What it would have taken with no box, in the last slots, in which the home also took `others_w`."""
+        power_w = inputs.past(self.signal("power_w")) - np.nan_to_num(inputs.past(self.signal("held_back_w")))
+        return np.nan_to_num(power_w)[-len(others_w) :]
+
+    def wear_eur_kwh(self) -> float:
+        """For each kWh that it gives."""
+        return 0
+
     def amend(self, settings: T, asked: DeviceOverrides) -> None:
         self.settings, self.asked = settings, asked
 
@@ -257,7 +269,13 @@ class Steered(Device[T], ABC):
 
     def warning(self) -> Notice | None:
         """Something that the household should know, and the aggregator should not."""
+        if self.steps_back:
+            return Notice("not_paying", "moving it to cheaper hours has lost money, so that rests for a week")
         return None
+
+    @property
+    def steps_back(self) -> bool:
+        return self.time < self.memory.steps_back_until
 
     @property
     def power_w(self) -> float:

@@ -15,6 +15,7 @@ from local_control.learning.inputs import HORIZON, ForecastInputs
 from local_control.learning.obedience import Obedience
 from local_control.models.horizon import GAPS, Envelope, HorizonModel, PlanConditions
 from local_control.models.linear_programme import INFINITY, LinearProgramme, Term, earlier
+from local_control.models.own_control import at_once_w
 from local_control.models.power_range import Pace, PowerRange
 from local_control.preferences.week import WallTime
 from local_control.sensing.screen import FLAG, Quantity
@@ -97,7 +98,7 @@ class EvHorizonModel(HorizonModel):
     due: int  # the slots of it that are before the deadline
     gives_from: int  # before this slot it must stay ready
     expected: tuple[tuple[int, int, float], ...]  # first slot, the slot after the last, and Wh
-    shown_by: int | None = None  # it must have run by this slot, to leave time if it proves to be slow
+    sure_w: float = math.inf  # the power that it can be counted on to catch up with
     sure_wh: float = math.inf  # of what it is short, the part that it will surely take
 
     @property
@@ -144,10 +145,6 @@ class EvHorizonModel(HorizonModel):
 
         if self.here:
             must_gain(slice(self.here), self._short_wh)
-        if self.here and self.shown_by is not None and self.first_w <= 0:
-            soon = charge[None, 1 : max(self.shown_by, 1) + 1]
-            late = programme.variables(1, cost=SHORT_EUR_KWH * SLOT_H / 10)
-            programme.rows([(soon, 1), (late, 1)], car.min_charge_w / 1000, INFINITY)
         if self.here and car.max_discharge_w:
             gained, hours = programme.variables(self.here, -INFINITY), self.hours[: self.here]
             flows = [
@@ -174,9 +171,16 @@ class EvHorizonModel(HorizonModel):
             elsewhere = spare_w[: max(self.here - slot, 0)][
                 schedule[slot : max(self.here, slot)] >= least_w
             ].sum()
-            runs = owed_w > least_w / 2 or (slot < self.here and owed_w > elsewhere)
+            fits = room_w[slot] >= least_w or room_w[slot : self.here].max(initial=0) < least_w
+            runs = fits and (owed_w > least_w / 2 or (slot < self.here and owed_w > elsewhere))
             schedule[slot] = least_w * runs
             owed_w -= schedule[slot]
+        # What is still owed goes into the running slots, and where those are full, into further ones.
+        stay_w, stay_room_w = schedule[1 : self.here], np.minimum(room_w, take_w)[1 : self.here]
+        owed_w -= np.maximum(stay_room_w - stay_w, 0)[stay_w > 0].sum()
+        for slot in np.flatnonzero((stay_w == 0) & (stay_room_w >= least_w)):
+            if owed_w > 1:
+                stay_w[slot], owed_w = least_w, owed_w - stay_room_w[slot]
         return schedule
 
     def settled(self, power_w: Array) -> list[tuple[Array, Array]]:
@@ -199,7 +203,7 @@ class EvHorizonModel(HorizonModel):
     def envelope(self, power_w: Array) -> Envelope:
         car, (give_w, _), here = self.settings, self._limits_w, np.arange(len(power_w)) < self.here
         gained_wh, spare_w = self._gained_wh(power_w), np.maximum(self.most_w - power_w, 0) * here
-        spare_wh = spare_w * self.hours * (np.arange(len(power_w)) < self.due)
+        spare_wh = np.clip(self.sure_w - power_w, 0, spare_w) * self.hours * (np.arange(len(power_w)) < self.due)
         catch_up_wh = spare_wh[::-1].cumsum()[::-1] - spare_wh
         catch_up_wh = np.maximum(catch_up_wh - max(self._short_wh - gained_wh[max(self.here - 1, 0)], 0), 0)
         taken_wh = np.maximum(gained_wh, 0) / car.efficiency
@@ -361,7 +365,7 @@ class Ev(Steered[EvSettings]):
 
     def warning(self) -> Notice | None:
         if (soc := self.reachable_soc()) is None:
-            return None
+            return super().warning()
         return Notice("short", f"charges flat out, and will fall short: {soc:.0%} by {self._ready_by:%H:%M}")
 
     def guess_w(self) -> float:
@@ -387,7 +391,11 @@ class Ev(Steered[EvSettings]):
             -min(car.max_discharge_w * gives, above_floor_w),
             high_w,
         )
-        if self._left_s <= MARGIN_S or short_wh > self._sure_w * (self._left_s - MARGIN_S) / 3600:
+        # A car that has not shown its power yet is tried flat out, while there is still time if it is slow.
+        unshown = self._sure_w < (1 - ROUNDING_SHARE) * self._most_w / (1 + SLACK_SHARE)
+        late = short_wh > self._sure_w * (self._left_s - MARGIN_S - unshown * min(window_s, ANSWER_S)) / 3600
+        low_w = min(low_w, 0) if unshown else low_w
+        if self._left_s <= MARGIN_S or late:
             low_w = high_w = self._most_w * (short_wh > 0)
         elif 0 <= self.time - memory.switched_at < REST_S and short_wh > 0 and window_s <= REST_S:
             running = self.sent.get("power_w", 0) > 0
@@ -406,6 +414,19 @@ class Ev(Steered[EvSettings]):
         connected, power_w = (inputs.past(self.signal(name)) for name in ("connected", "power_w"))
         return usual_stays(connected, power_w, inputs.past_quarters)
 
+    def own_control_w(self, inputs: ForecastInputs, others_w: Array) -> Array:
+        connected = inputs.past(self.signal("connected"))[-len(others_w) :] > 0
+        return at_once_w(super().own_control_w(inputs, others_w), connected, self._most_w)
+
+    @property
+    def _likely_wh(self) -> float:
+        """What it will probably take. For a car that does not tell its charge, `_short_wh` allows for more."""
+        memory, car, short_wh = self.memory, self.settings, self._short_wh
+        if memory.soc_read is not None or self.model is None or not short_wh:
+            return short_wh
+        sure_wh = max(self.model.light_wh - memory.taken_soc * car.capacity_wh / car.efficiency, 0)
+        return min((sure_wh + short_wh) / 2, short_wh)
+
     def horizon_model(self, inputs: ForecastInputs, first_w: float) -> EvHorizonModel:
         car, memory, short_wh = self.settings, self.memory, self._short_wh
         here, due, gives_from = 0, slot_of(self.time + self._left_s) - inputs.slot - 1, HORIZON
@@ -415,27 +436,20 @@ class Ev(Steered[EvSettings]):
             here = min(max(due, needs, 1), HORIZON)
             if memory.soc_read is not None:
                 gives_from = slot_of(memory.overdue_at + STAYS_READY_S) - inputs.slot + 1
-        soc = car.target_soc - short_wh * car.efficiency / car.capacity_wh
+        soc = car.target_soc - self._likely_wh * car.efficiency / car.capacity_wh
         expected = self._expected(
             inputs, slot_of(memory.ready_at) - inputs.slot if memory.soc is not None else 0
         )
-        # It is done as early as the slack asks, and is tried in time if it has not shown its power yet.
-        slack = int(short_wh * SLACK_SHARE / self._most_w / SLOT_H)
+        # It is done early by the slack, and by the time for what it may need beyond the likely.
+        slack = int((short_wh * (1 + SLACK_SHARE) - self._likely_wh) / self._most_w / SLOT_H)
         if here and slack:
             here, due = max(here - slack, min(needs, here)), due - slack
-        shown_by = None
-        if short_wh > 0 and self._sure_w < 0.7 * self._most_w:
-            shown_by = (
-                slot_of(self.time + self._left_s - MARGIN_S - short_wh / self._sure_w * 3600)
-                - inputs.slot
-                - 1
-            )
         sure_wh = math.inf
         if memory.soc is not None and memory.soc_read is None:
             light_wh = self.model.light_wh * car.efficiency if self.model else 0
             sure_wh = max(light_wh - memory.taken_soc * car.capacity_wh, 0)
         return EvHorizonModel(
-            car, self._most_w, soc, first_w, inputs.hours, here, due, gives_from, expected, shown_by, sure_wh
+            car, self._most_w, soc, first_w, inputs.hours, here, due, gives_from, expected, self._sure_w, sure_wh
         )
 
     def _expected(self, inputs: ForecastInputs, not_before: int) -> tuple[tuple[int, int, float], ...]:

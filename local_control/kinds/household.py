@@ -88,6 +88,9 @@ class Household:
         flows[STEERING] = any(device.memory.held for device in self.steerable)
         flows |= sensed | ({} if self.presence.now is None else {PRESENT: self.presence.now})
         flows |= {device.signal("power_w"): device.power_w for device in self.powered if device.power_known}
+        flows |= {
+            d.signal("held_back_w"): d.steered_w for d in self.steerable if d.HOLDS_BACK and d.power_known
+        }
         if GRID in flows and all(device.power_known for device in self.powered):
             flows[LOAD] = flows[GRID] - sum(device.power_w - device.own_w() for device in self.powered)
             flows[REST] = flows[GRID] - sum(device.steered_w for device in self.steerable if device.ready)

@@ -1,5 +1,6 @@
 """A heat pump or air conditioner: run by its thermostat's setpoint, a relay, SG-Ready or a power."""
 
+import math
 from dataclasses import replace
 from typing import Annotated, Literal, Self
 
@@ -23,6 +24,8 @@ ANSWER_S = 240  # for the compressor to follow a command
 RUNNING_SHARE = 0.2
 LEAST_OBEDIENCE = 0.4
 RETRY_AFTER_S = 6 * 3600
+SPARING_WRITES = 40  # a day; each costs a thermostat some battery and some flash
+MOST_OFFSET_K = 0.25
 LONGEST_OWN_RUN_S = 2 * 3600  # for hot water; after that it is simply not listening
 BLOCKED, NORMAL, RAISED, FORCED = 1, 2, 3, 4  # the states of SG-Ready
 LONGEST_BLOCK_S = 2 * 3600
@@ -83,6 +86,7 @@ class Hvac(RoomDevice[HvacSettings]):
         self._modulates = settings.control == "power"
         self._asked_at: float | None = None  # a switch that the meter has not shown yet
         self._watcher = HeatPumpWatcher()
+        self._writes = 0.0  # in about the last day
         self._own_run_at: float | None = None  # since when it has run though it was told to stop
         self._machine: Modulation | Cycle | None = None  # for a thermostat that is not used as a switch
 
@@ -106,7 +110,7 @@ class Hvac(RoomDevice[HvacSettings]):
         if memory.obedience < LEAST_OBEDIENCE and abs(self.time - memory.refused_at) > RETRY_AFTER_S:
             memory.obedience = LEAST_OBEDIENCE + 0.1
         if self.settings.control == "setpoint" and "power_w" in self.values and self.room_known:
-            share = self.power_w / self.settings.rated_w
+            share, self._watcher.lag_s = self.power_w / self.settings.rated_w, self.model.air_lag_s
             self._watcher.hear(
                 memory.habits, Sample(self.time, share, self._dial().setpoint, self.read_level)
             )
@@ -116,6 +120,12 @@ class Hvac(RoomDevice[HvacSettings]):
             need_k = self.sign * self.values.get("setpoint_c", self.sign * self.preferred) - self.level
             self._switch(need_k > (-0.25 if memory.on else 0.25), self.time)
         self._machine = self._run_by_itself()
+
+    def steer(self, power_w: float) -> DeviceCommand | None:
+        since_s, command = abs(self.time - self.sent_at), super().steer(power_w)
+        if command:
+            self._writes = self._writes * math.exp(-since_s / 86_400) + 1
+        return command
 
     def _dial(self) -> Dial:
         usual_c = self.values.get("setpoint_c", self.settings.comfort.preferred_c)
@@ -134,7 +144,9 @@ class Hvac(RoomDevice[HvacSettings]):
             if self._watcher.pausing(self.time):
                 power_w = self._machine.power_w if isinstance(self._machine, Modulation) else 0
             return Modulation(habits, self.settings.rated_w, self._dial(), self._heater(), power_w, since_s)
-        return Cycle(habits, self._dial(), self._heater()) if habits.quick_room else None
+        return (
+            Cycle(habits, self._dial(), self._heater(), self.model.air_lag_s) if habits.quick_room else None
+        )
 
     def _switch(self, on: bool, time: float) -> None:
         # At the very first sight, it may have switched a second ago.
@@ -158,7 +170,7 @@ class Hvac(RoomDevice[HvacSettings]):
         elif self._asked_at is None:
             steady = on and memory.on and self.time - (memory.switched_at or 0) > ANSWER_S / 2
             if steady and not self._modulates and power_w < 1.2 * max(memory.on_w, settings.rated_w):
-                memory.on_w += (power_w - memory.on_w) * min(step_s / 1800, 0.3)
+                memory.on_w += (power_w - memory.on_w) * min(step_s / 600, 0.3)
             self._switch(on or (memory.on and self._watcher.pausing(self.time)), latest_switch)
         elif on == memory.on:
             memory.switched_at, self._asked_at = max(latest_switch, self._asked_at), None
@@ -187,6 +199,10 @@ class Hvac(RoomDevice[HvacSettings]):
     def _refused(self, kept: float) -> None:
         if kept < 1:
             self.memory.obedience, self.memory.refused_at = kept * self.memory.obedience, self.time
+
+    @property
+    def own_offset_k(self) -> float:
+        return clamp(self._machine.offset_k, 0, MOST_OFFSET_K) if isinstance(self._machine, Cycle) else 0
 
     def own_w(self) -> float:
         return 0 if self._own_run_at is None else self.power_w
@@ -242,7 +258,7 @@ class Hvac(RoomDevice[HvacSettings]):
             return {"setpoint_c": self.sign * machine.setpoint_for(power_w)}
         if machine and self.left:
             self._asked_at = None
-            return {"setpoint_c": self.sign * machine.left_at(self._planned)}
+            return {"setpoint_c": self.sign * machine.left_at(self._planned, self._writes > SPARING_WRITES)}
         if (switching := on != self.memory.on) and "power_w" in self.values:
             self._asked_at = self.time
         self._switch(on, self.time)
@@ -295,14 +311,7 @@ class Hvac(RoomDevice[HvacSettings]):
             floor, ceiling = needs.promised_band
             middle = (floor + ceiling) / 2
             band = np.minimum(floor + half_k - 0.2, middle), np.maximum(ceiling - half_k, middle)
-            lower_k = clamp(machine.offset_k, 0, 0.2)
-            mean_floor = None if needs.mean_floor is None else needs.mean_floor - lower_k
-            needs = replace(
-                needs,
-                planned_band=band,
-                mean_floor=mean_floor,
-                end_floor=(needs.end_floor[0], needs.end_floor[1] - lower_k),
-            )
+            needs = replace(needs, planned_band=band)
             return CyclingHorizonModel(
                 heater, first_w, first_s, dynamics, needs, trust, 0, cycle=machine, planned=self._planned
             )

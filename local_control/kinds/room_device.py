@@ -12,8 +12,18 @@ from local_control.arrays import Array, bridged, clamp, fading_mean
 from local_control.kinds.device import DeviceOverrides, Memory, Moment, Steered, SteeredSettings
 from local_control.learning.inputs import HORIZON, ForecastInputs
 from local_control.learning.load_profile import usual
-from local_control.learning.room import AIR, MASS, SCORED_LEADS_H, Drive, RoomModel, fit_room, look_ahead
+from local_control.learning.room import (
+    AIR,
+    MASS,
+    SCORED_LEADS_H,
+    Drive,
+    RoomModel,
+    fit_room,
+    look_ahead,
+    respond,
+)
 from local_control.learning.taste import Taste
+from local_control.models.own_control import on_thermostat
 from local_control.models.thermal import Needs, ThermalDynamics
 from local_control.preferences.comfort import Change, Comfort
 from local_control.preferences.place import Place
@@ -25,6 +35,7 @@ GUARD_K = 0.1
 RIPPLE_K = 0.25  # a thermostat that is set to the far edge of the band swings this much past it
 DEBT_GAIN = 2
 MOST_UNSURE_K = 0.3
+SURE_K = 0.5  # with a larger error over four hours, a shift must gain more to be worth the risk
 UNEARNED_BAND_SHARE = 0.5
 OWN_CONTROL_K = 0.6  # how far its own thermostat lets it stray
 AWAY_K = 5.0  # unless the configuration says otherwise
@@ -162,6 +173,11 @@ class RoomDevice(Steered[R], ABC):
         """The level with neither the sensor's noise nor the filter's lag."""
         return self.level + (self.level - self._slow_level) * QUICK_S / (SLOW_S - QUICK_S)
 
+    @property
+    def own_offset_k(self) -> float:
+        """How far its own thermostat keeps the room's mean under the setpoint. The household is used to that."""
+        return 0
+
     def prefer(self, chosen_c: float) -> None:
         """Somebody has asked for this temperature."""
         chosen = clamp(self.sign * chosen_c, self.floor, self.ceiling) - self._week[self._quarter, PREFERRED]
@@ -220,6 +236,14 @@ class RoomDevice(Steered[R], ABC):
     def learn(self, inputs: ForecastInputs) -> RoomModel:
         return fit_room(self.model, *self._past(inputs))
 
+    def own_control_w(self, inputs: ForecastInputs, others_w: Array) -> Array:
+        """Its own thermostat follows the household's schedule too."""
+        count, rated_w = len(others_w), self.settings.rated_w
+        past, power_w = self._past(inputs)[1][-count:], super().own_control_w(inputs, others_w)
+        short_k = inputs.past(self.signal("short_k"))[-count:] - self.own_offset_k
+        duty = np.nan_to_num(past.duty)
+        return power_w + (on_thermostat(duty, short_k, *respond(self.model, past)) - duty) * rated_w
+
     def dynamics_and_needs(
         self, inputs: ForecastInputs, first_w: float, on_w: float
     ) -> tuple[ThermalDynamics, Needs]:
@@ -267,14 +291,16 @@ class RoomDevice(Steered[R], ABC):
         )
         top = high
         # What the room has been short of the preferred temperature is made up for.
-        short_k = inputs.past(self.signal("short_k"))
+        short_k = inputs.past(self.signal("short_k")) - self.own_offset_k
         debt_k = clamp(
             DEBT_GAIN * fading_mean(short_k, DEBT_MEMORY_SLOTS, empty_weight=SLOTS_PER_DAY / 2), -0.3, 0.5
         )
+        debt_k -= self.own_offset_k
         return Needs(
             planned_band=(np.minimum(low + GUARD_K + unsure_k, top), top),
             promised_band=(low + GUARD_K + error_k, high + RIPPLE_K),
             end_floor=(MASS, mass_at_rest + debt_k),
             mean_floor=np.where(bands[COUNTED, :-1], np.minimum(preferred + debt_k, top), np.nan),
+            doubt=max((self.model.error_k(4) / SURE_K) ** 2, 1),
             coasting_k=min(2 * self.model.error_k(4), 0.6),
         )

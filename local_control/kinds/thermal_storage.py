@@ -9,14 +9,17 @@ from local_control.arrays import Array, clamp, leaky_sum
 from local_control.kinds.device import Memory, Moment, Steered, SteeredSettings
 from local_control.learning.inputs import HORIZON, ForecastInputs
 from local_control.learning.tank import DRAW_SLIP_SLOTS, TankModel, fit_tank, reserve_k, usual_draws_k
+from local_control.models.own_control import on_thermostat
 from local_control.models.power_range import Heater, PowerRange
 from local_control.models.thermal import Needs, ThermalDynamics, ThermalHorizonModel
 from local_control.preferences.comfort import Comfort
-from local_control.vocabulary import SLOT_H, SLOT_S, SLOTS_PER_DAY, DeviceCommand, Watts
+from local_control.vocabulary import SLOT_H, SLOT_S, SLOTS_PER_DAY, DeviceCommand, Notice, Watts
 
 ANSWER_S = 180  # for a meter to show that it has started
 RUNNING_SHARE = 0.3
+UNHEATED_S = 3600
 HABIT_DAYS = 4
+KEEPS_UP_SHARE = 0.6
 # These are in guards: the margin that is kept inside the band, which is smaller for a narrow band.
 SURPRISE = 1.5  # held in the plan for use at an unusual time
 THERMOSTAT_DROP = 5.0  # its own thermostat closes again within this
@@ -67,6 +70,7 @@ class ThermalStorage(Steered[V], ABC):
         self._prior, self._rests_s = prior, rests_s
         self._running = False
         self._needed: bool | None = None
+        self._unheated_s = 0.0
 
     def levels(self) -> tuple[float, float, float]:
         return self.settings.comfort.levels(self.SIGN)
@@ -102,11 +106,23 @@ class ThermalStorage(Steered[V], ABC):
             memory.cutoff += CUTOFF_CREEP_DAY * guard_k * moment.step_s / 86_400
         if memory.satisfied_at is not None and self.level < memory.satisfied_at - THERMOSTAT_DROP * guard_k:
             memory.satisfied_at = None
+        idle = memory.on and not self._running and "power_w" in self.values
+        self._unheated_s = (self._unheated_s + moment.step_s) * (
+            idle and self.level < self.levels()[0] - guard_k
+        )
         # Once at a limit, stay on the safe side of it for a while rather than chatter.
         if self.level < self.levels()[0] + guard_k * (2 if self._needed else 1):
             self._needed = True
         else:
             self._needed = False if self.level > self.top - guard_k * (self._needed is False) else None
+
+    def fault(self) -> Notice | None:
+        if self._unheated_s >= UNHEATED_S and "temperature_c" in self.values:
+            return Notice(
+                "unheated",
+                "takes no power though it needs to; check its own thermostat, its fuse and its probe",
+            )
+        return super().fault()
 
     def _switch(self, on: bool) -> None:
         if on != self.memory.on:
@@ -170,6 +186,14 @@ class ThermalStorage(Steered[V], ABC):
     def learn(self, inputs: ForecastInputs) -> TankModel:
         return fit_tank(self._prior, *self._past(inputs))
 
+    def own_control_w(self, inputs: ForecastInputs, others_w: Array) -> Array:
+        """Its own thermostat would hold it a little under where that opens."""
+        (level, power_w), model, on_w = self._past(inputs), self.model, self.memory.on_w
+        short = (self.top - self.guard_k - level)[-len(others_w) :]
+        duty, heating = np.nan_to_num(power_w[-len(short) :]) / on_w, model.k_per_kwh * on_w / 1000 * SLOT_H
+        keep = np.array([[1 - model.loss_per_slot]])
+        return on_w * on_thermostat(duty, short, keep, np.array([heating]), np.ones(len(short)))
+
     def horizon_model(self, inputs: ForecastInputs, first_w: float) -> ThermalHorizonModel:
         model, left, guard_k = self.model, 1 - inputs.elapsed, self.guard_k
         least, preferred, _ = self.levels()
@@ -183,7 +207,11 @@ class ThermalStorage(Steered[V], ABC):
         usual[0] *= left
         # Until the household's habits are known, keep it at the preferred temperature.
         known = min(np.isfinite(draws).sum() / SLOTS_PER_DAY / HABIT_DAYS, 1)
-        reserve = reserve_k(draws, inputs.past_quarters, drawn_now, usual, inputs.quarters)
+        heating = np.array([model.k_per_kwh * self.memory.on_w / 1000 * SLOT_H])
+        # The part of a draw that the heater keeps up with needs nothing in hand.
+        sudden = np.maximum(draws - KEEPS_UP_SHARE * heating, 0)
+        usual_sudden = usual * min((np.nansum(sudden) + 1) / (np.nansum(draws) + 1), 1)
+        reserve = reserve_k(sudden, inputs.past_quarters, drawn_now, usual_sudden, inputs.quarters)
         reserve += SURPRISE * guard_k
         reserve += (1 - known) * np.maximum(preferred - least - reserve, 0)
         top = np.full(HORIZON, self.top)
@@ -193,13 +221,13 @@ class ThermalStorage(Steered[V], ABC):
         start = np.append((self.level - model.around) * keep**left, np.zeros(HORIZON - 1))
         idle = model.around + leaky_sum(start - usual, keep)
         satisfied_at = np.inf if self.memory.satisfied_at is None else self.memory.satisfied_at
-        heating = np.array([model.k_per_kwh * self.memory.on_w / 1000 * SLOT_H])
         runs = np.logical_or.accumulate(idle < satisfied_at - THERMOSTAT_DROP * guard_k) * 1.0
         needs = Needs(
             planned_band=(floor, top),
             promised_band=(floor - (SURPRISE - 1) * guard_k, top),
             end_floor=(0, min(preferred, self.top)),
             unsure_k=np.convolve(usual, np.ones(DRAW_SLIP_SLOTS))[:HORIZON],
+            leap=model.leap,
         )
         dynamics = ThermalDynamics(self.SIGN, idle[:, None], np.array([[keep]]), heating, runs)
         return ThermalHorizonModel(self.heater(), first_w, left * SLOT_S, dynamics, needs)

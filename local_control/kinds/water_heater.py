@@ -109,7 +109,7 @@ class WaterHeater(ThermalStorage[WaterHeaterSettings]):
             return Notice(
                 "hygiene", f"hygiene needs {self.settings.hygiene_c:g} °C; turn its own thermostat up"
             )
-        return None
+        return super().warning()
 
     def power_range(self, window_s: float) -> PowerRange:
         power_range = super().power_range(window_s)

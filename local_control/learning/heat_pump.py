@@ -38,6 +38,7 @@ class HeatPumpHabits(BaseModel):
     stop_k: float = -0.25
     rise_k_s: float = 0
     fall_k_s: float = 0
+    cycled_at: float = 0  # the level around which it rose and fell at those rates
     quick_room: bool = False
 
     # Many thermostats call a backup heater at a need of 1.5 K or so.
@@ -93,6 +94,7 @@ class HeatPumpWatcher:
         self._nudged: Sample | None = None  # the last before a new setpoint
         self._fastest = 0.0
         self.backup_on = False
+        self.lag_s = 3600.0  # in which the room's air settles to its walls
 
     def pausing(self, time: float) -> bool:
         """Whether it stands for what is probably a defrost."""
@@ -146,16 +148,21 @@ class HeatPumpWatcher:
                 habits.start_k += 0.2 * (clamp(last.need_k, 0, 1.5) - habits.start_k)
             elif unasked and before.setpoint == sample.setpoint:
                 habits.stop_k += 0.2 * (clamp(last.need_k, -1.5, 0) - habits.stop_k)
-            self._time_room(habits, sample.on, (last.room - before.room) / max(lasted_s, 60), lasted_s)
+            self._time_room(habits, before, last)
 
-    def _time_room(self, habits: HeatPumpHabits, started: bool, k_per_s: float, lasted_s: float) -> None:
-        if started:
-            habits.fall_k_s += 0.5 * (max(-k_per_s, 0) - habits.fall_k_s)
-        elif lasted_s >= SETTLED_S:
-            habits.rise_k_s += 0.35 * (max(k_per_s, 0) - habits.rise_k_s)
-            habits.quick_room = habits.rise_k_s * SLOT_S > (
-                SLOW_ROOM_K if habits.quick_room else QUICK_ROOM_K
-            )
+    def _time_room(self, habits: HeatPumpHabits, first: Sample, last: Sample) -> None:
+        """A run or a rest has ended. A warmer room rises more slowly and falls faster."""
+        if last.time - first.time < SETTLED_S:
+            return
+        level, k_per_s = (first.room + last.room) / 2, (last.room - first.room) / (last.time - first.time)
+        warmer_k_s = (level - (habits.cycled_at or level)) / self.lag_s * habits.quick_room
+        rise_k_s, fall_k_s = habits.rise_k_s - warmer_k_s, habits.fall_k_s + warmer_k_s
+        if last.on:
+            rise_k_s += 0.35 * (k_per_s - rise_k_s)
+        else:
+            fall_k_s += 0.6 * (-k_per_s - fall_k_s)
+        habits.rise_k_s, habits.fall_k_s, habits.cycled_at = max(rise_k_s, 0), fall_k_s, level
+        habits.quick_room = habits.rise_k_s * SLOT_S > (SLOW_ROOM_K if habits.quick_room else QUICK_ROOM_K)
 
     def _count_ramps(self, habits: HeatPumpHabits, sample: Sample) -> None:
         if habits.modulates or not self._switched or sample.time - self._switched.time < SETTLED_S / 2:

@@ -77,6 +77,10 @@ class RoomModel(BaseModel):
     def error_k(self, lead_h: float) -> float:
         return float(np.interp(lead_h, SCORED_LEADS_H, self.errors_k))
 
+    @property
+    def air_lag_s(self) -> float:
+        return 3600 / (self.parameters["air_to_mass_per_h"] + self.parameters["air_to_outside_per_h"])
+
     def vector(self) -> Array:
         values = np.array([self.parameters[name] for name in _NAMES])
         values[: len(_RATES)] = np.log(values[: len(_RATES)])
@@ -240,6 +244,12 @@ def fit_room(before: RoomModel, air_c: Array, drive: Drive, days: float = FIT_DA
     return _model(_descend(trial, air_c, drive)).model_copy(
         update={"errors_k": tuple(scores), "earned": earned}
     )
+
+
+def respond(model: RoomModel, drive: Drive) -> tuple[Array, Array, Array]:
+    """The transition from step to step, what a step at rated power adds, and the efficiency in each step."""
+    systems = _Systems(model.vector()[None], drive)
+    return systems.a[0], systems.b[0, :, -1], systems.efficiency(drive)[0]
 
 
 def look_ahead(model: RoomModel, air_c: Array, past: Drive, ahead: Drive, held_c: float) -> RoomAhead:

@@ -25,7 +25,11 @@ def from_sun(inputs: ForecastInputs, signal: str, peak_w: float, assumed_yield: 
 
     made_w, seen, beam = np.nan_to_num(past_w), sun[:count] * known, direct[:count] * known
     weights = recency(count)
-    overall = ((made_w * seen) @ weights - 0.2 * assumed_yield * peak_w) / (seen**2 @ weights + 0.2)
+    # On a box's first day the slot in progress is all that there is to go by.
+    so_far_w, begun = inputs.so_far.get(signal, 0), inputs.elapsed * sun[count] * (signal in inputs.so_far)
+    overall = ((made_w * seen) @ weights + so_far_w * begun - 0.2 * assumed_yield * peak_w) / (
+        seen**2 @ weights + begun * sun[count] + 0.2
+    )
     extra = by_quarter(bearings[:count], (made_w - overall * seen) * beam)
     extra /= by_quarter(bearings[:count], beam**2) + 0.02
     expected_w = np.clip(overall * sun + extra[bearings] * direct, -peak_w, 0)

@@ -21,6 +21,8 @@ class TankModel(BaseModel):
     loss_per_slot: float
     around: float
     noise_k: float = 0.3
+    # In a stratified tank the probe may lag and then leap. This is how much faster than usual it may rise.
+    leap: float = 1
 
     def draws_k(self, level: Array, power_w: Array) -> Array:
         """What was drawn in each slot, as the kelvins that it cost; NaN where unknown."""
@@ -53,7 +55,11 @@ def fit_tank(prior: TankModel, level: Array, power_w: Array) -> TankModel:
         model = TankModel(
             k_per_kwh=k_per_kwh, loss_per_slot=loss_per_slot, around=prior.around, noise_k=noise_k
         )
-    return model
+    heated = inputs[0] * factors[0] > 5 * model.noise_k
+    if heated.sum() < 8:
+        return model
+    rises = (change - factors[1] * inputs[1] - model.noise_k)[heated] / (inputs[0] * factors[0])[heated]
+    return model.model_copy(update={"leap": float(np.clip(np.quantile(rises, 0.9), 1, 3))})
 
 
 def usual_draws_k(draws_k: Array, past_quarters: Indices, quarters: Indices, assumed_k: float) -> Array:

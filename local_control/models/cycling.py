@@ -3,6 +3,7 @@
 Its own thermostat cycles several times an hour, so the plan chooses a temperature to hold, and not the runs.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,16 +20,18 @@ from local_control.vocabulary import SLOT_H, SLOT_S
 AHEAD_SLOTS = 6  # a setpoint is chosen to last
 STICKY_K = 0.45
 SLOWEST_K_S = 1e-5
-NEAR_STOP_K = 0.2
+NEAR_STOP_K, ANSWER_S = 0.18, 60  # for a reading to come and a setpoint to arrive
+GRACE_K = 0.25  # a thermostat that is set to an edge of the band swings this much past it. It is not offered.
 
 
 @dataclass(frozen=True)
 class Cycle:
-    """The room and the compressor, which go up and down together in straight lines."""
+    """The room and the compressor, which go up and down together."""
 
     habits: HeatPumpHabits
     dial: Dial
     heater: Heater
+    lag_s: float  # in which the room's air settles to its walls
 
     @property
     def offset_k(self) -> float:
@@ -46,44 +49,54 @@ class Cycle:
         habits, heater, room, left_s, on_s = self.habits, self.heater, self.dial.room, seconds, 0.0
         on, since_s = heater.on, heater.since_s
         while left_s > 0:
-            rate = max(habits.rise_k_s, SLOWEST_K_S) if on else -max(habits.fall_k_s, SLOWEST_K_S)
-            due_s = max(((stops_at if on else starts_at) - room) / rate, heater.least_s(on) - since_s, 0)
-            lasts_s = min(due_s, left_s)
-            room, on_s, since_s, left_s = (
-                room + rate * lasts_s,
-                on_s + lasts_s * on,
-                since_s + lasts_s,
-                left_s - lasts_s,
-            )
+            goal = habits.cycled_at + self.lag_s * (habits.rise_k_s if on else -habits.fall_k_s)
+            edge, side = (stops_at, 1) if on else (starts_at, -1)
+            due_s = 0.0 if side * (edge - room) <= 0 else math.inf
+            if due_s and side * (goal - edge) > 0:
+                due_s = self.lag_s * math.log((goal - room) / (goal - edge))
+            lasts_s = min(max(due_s, heater.least_s(on) - since_s), left_s)
+            room = goal + (room - goal) * math.exp(-lasts_s / self.lag_s)
+            on_s, since_s, left_s = on_s + lasts_s * on, since_s + lasts_s, left_s - lasts_s
             if left_s > 0:
                 on, since_s = not on, 0
-        then = Cycle(habits, replace(self.dial, room=room), replace(heater, on=on, since_s=since_s))
+        then = replace(
+            self, dial=replace(self.dial, room=room), heater=replace(heater, on=on, since_s=since_s)
+        )
         return then, heater.on_w * on_s / seconds
 
     def held(self, seconds: float, setpoint: float) -> tuple["Cycle", float]:
         setpoint = self._within_reach(setpoint)
         return self.after(seconds, setpoint - self.habits.start_k, setpoint - self.habits.stop_k)
 
-    def range_w(self, seconds: float) -> tuple[float, float]:
-        floor, ceiling = self.dial.floor, self.dial.ceiling - self.habits.stop_k
+    def range_w(self, seconds: float, grace_k: float = 0) -> tuple[float, float]:
+        """The least and most mean power with the room in its comfort band."""
+        floor, ceiling = self.dial.floor - grace_k, self.dial.ceiling + grace_k
         low_w = self.after(seconds, floor, floor)[1]
-        return low_w, max(
-            self.after(seconds, ceiling - (self.habits.start_k - self.habits.stop_k), ceiling)[1], low_w
-        )
+        swing_k = self.habits.rise_k_s * self.heater.min_on_s
+        return low_w, max(self.after(seconds, ceiling - swing_k, ceiling)[1], low_w)
+
+    @property
+    def _stretch_k(self) -> float:
+        """How much further than its thermostat allows the room rises in the compressor's shortest run."""
+        habits = self.habits
+        return habits.rise_k_s * self.heater.min_on_s - (habits.start_k - habits.stop_k)
 
     def _within_reach(self, planned: float) -> float:
         low, high = self.holdable
-        run_s = (self.habits.start_k - self.habits.stop_k) / max(self.habits.rise_k_s, SLOWEST_K_S)
-        return clamp(planned, low, max(high - SETPOINT_STEP_K * (run_s < 1.1 * self.heater.min_on_s), low))
+        return clamp(planned, low, max(high - step_up(max(self._stretch_k + 0.05, 0)), low))
 
-    def left_at(self, planned: float) -> float:
+    def left_at(self, planned: float, sparing: bool) -> float:
         """The plan's setpoint, unless it would call the backup heater or cut a run or a rest short."""
         dial, habits, heater = self.dial, self.habits, self.heater
         wanted = self._within_reach(planned)
-        if heater.on and heater.locked_s and dial.setpoint - dial.room < habits.stop_k + NEAR_STOP_K:
+        near_k = habits.stop_k + max(NEAR_STOP_K, habits.rise_k_s * ANSWER_S)
+        if heater.on and heater.locked_s and dial.setpoint - dial.room < near_k:
             # In mild weather its own thermostat would stop it too soon.
-            return max(min(dial.setpoint + SETPOINT_STEP_K, self.holdable[1]), dial.setpoint)
-        if wanted == dial.setpoint or (heater.on and wanted == dial.setpoint - SETPOINT_STEP_K):
+            enough = step_up(dial.room + habits.rise_k_s * max(heater.locked_s - ANSWER_S, 0) + near_k)
+            return max(min(enough, dial.highest, self.holdable[1] + SETPOINT_STEP_K), dial.setpoint)
+        # With few writes to spare, it is set back only after a second such run.
+        again = sparing and self._stretch_k > 0 and dial.setpoint < min(wanted + 1, self.holdable[1])
+        if wanted == dial.setpoint or (wanted < dial.setpoint <= wanted + 1 and (heater.on or again)):
             return dial.setpoint
         if wanted > dial.highest and dial.setpoint - dial.room > (0.2 if heater.on else habits.start_k + 0.1):
             return min(dial.setpoint, wanted)  # it is on its way, and one more write will do
@@ -94,11 +107,14 @@ class Cycle:
 
     def power_range(self, window_s: float, planned: float) -> PowerRange:
         dial, heater = self.dial, self.heater
-        too_warm = dial.room > dial.ceiling - self.habits.stop_k
-        switched = heater.power_range(
-            window_s, True if dial.room < dial.floor else False if too_warm else None
+        needed = (
+            True
+            if dial.room < dial.floor - GRACE_K
+            else False
+            if dial.room > dial.ceiling + GRACE_K
+            else None
         )
-        low_w, high_w = self.range_w(window_s)
+        switched, (low_w, high_w) = heater.power_range(window_s, needed), self.range_w(window_s, GRACE_K)
         mean_w = clamp(self.held(window_s, planned)[1], low_w, high_w)
         return replace(switched, low_w=low_w, high_w=high_w, left_w=(heater.on_w * heater.on, mean_w))
 
@@ -129,6 +145,9 @@ class CyclingHorizonModel(ThermalHorizonModel):
         wanted = (
             np.convolve(padded, np.arange(1, AHEAD_SLOTS + 1), "valid") / np.arange(1, AHEAD_SLOTS + 1).sum()
         )
+        # While the room only cools, the setpoint may as well go straight to where it is heading.
+        for slot in np.flatnonzero(duty[:-1] < 0.02)[::-1]:
+            wanted[slot] = min(wanted[slot], wanted[slot + 1])
         wanted, setpoints = np.clip(wanted, floor, ceiling) + cycle.offset_k, [self.planned]
         for each, least in zip(wanted[1:].tolist(), (floor[1:] + cycle.offset_k).tolist(), strict=True):
             stays = abs(each - setpoints[-1]) < STICKY_K and setpoints[-1] > least - SETPOINT_STEP_K / 2
@@ -157,7 +176,14 @@ class CyclingHorizonModel(ThermalHorizonModel):
         return self._chosen[-1]
 
     def envelope(self, power_w: Array) -> Envelope:
-        free, (low_w, high_w) = super().envelope(power_w), self._next.range_w(SLOT_S)
+        free, low_w = super().envelope(power_w), self._next.range_w(SLOT_S)[0]
+        # A little warmer, and it stops before the slot begins and must then rest.
+        warmer = replace(
+            self.cycle, dial=replace(self.cycle.dial, room=self.cycle.dial.room + NEAR_STOP_K / 2)
+        )
+        high_w = min(
+            each.range_w(SLOT_S)[1] for each in (self._next, warmer.held(self.first_s, self.planned)[0])
+        )
         # Further ahead it is not known where in its cycle it will be, so it may be locked either way.
         locked = self.heater.on_w * np.array([self.heater.min_on_s, self.heater.min_off_s]) / SLOT_S
         less_w = np.clip(power_w - locked[0] / 2, 0, free.less_w)

@@ -11,7 +11,7 @@ from local_control.models.horizon import Envelope, PlanConditions
 from local_control.models.linear_programme import INFINITY, LinearProgramme, Term
 from local_control.models.power_range import Heater, Pace, PowerRange, Ramp
 from local_control.models.thermal import ThermalHorizonModel
-from local_control.models.thermostat import SETPOINT_STEP_K, Dial
+from local_control.models.thermostat import SAFE_OUTSIDE_K, SETPOINT_STEP_K, Dial
 from local_control.vocabulary import SLOT_H, SLOT_S
 
 # In shares of its least power: a demand under the first stops it, and one over the second keeps it running.
@@ -19,9 +19,10 @@ from local_control.vocabulary import SLOT_H, SLOT_S
 RUNNING_DEMAND, STANDING_DEMAND = (0.1, 0.65), (0.7, 1.05)
 # Hotter water or air is made less efficiently: above this duty, so much of each further kWh is lost.
 EASY_DUTY, LOST_SHARE = 0.7, 0.03
+BEYOND_SHARE = 0.3  # what it can probably not reach is planned only at need
 START_EUR_KW = 0.02  # wear, and the heat that a start wastes, for each kW of its full power
 AHEAD = np.array([0.4, 0.3, 0.2, 0.1])  # a setpoint is chosen to last: how much each coming slot counts
-STICKY_STEPS = 0.9
+STICKY_STEPS = 0.5
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,12 @@ class ModulatingHorizonModel(ThermalHorizonModel):
         price = np.maximum(conditions.buy_eur_kwh, 0)
         hard = programme.variables(len(price), cost=LOST_SHARE * price * SLOT_H)
         programme.rows([*terms, (hard, -1)], -INFINITY, EASY_DUTY * self.heater.on_w / 1000)
+        # No safe setpoint takes it to its full power in mild weather, or in a room that is warm already.
+        machine, level = self.machine, (self.needs.planned_band[0] + self.needs.planned_band[1]) / 2
+        need_k = np.minimum(machine.dial.ceiling + SAFE_OUTSIDE_K - level, machine.habits.most_need_k)
+        most_w = np.maximum(machine.habits.idle_demand + machine.habits.per_k * need_k, 0.5) * machine.rated_w
+        beyond = programme.variables(len(price), cost=BEYOND_SHARE * price * SLOT_H)
+        programme.rows([*terms, (beyond, -1)], -INFINITY, most_w / 1000)
         self._prices.append(conditions.buy_eur_kwh)
         return terms
 
@@ -162,8 +169,9 @@ class ModulatingHorizonModel(ThermalHorizonModel):
         short = np.maximum(least - duty, 0)
         prices = self._prices[-1] if self._prices else None
         on, locked, runs = heater.on, heater.locked_s > 0, [heater.on]
-        for slot in range(1, count):
-            idle = int(np.argmax(np.append(duty[slot:] > least / 2, True)))
+        slots = np.arange(count)
+        idles = (np.minimum.accumulate(np.where(duty > least / 2, slots, count)[::-1])[::-1] - slots).tolist()
+        for slot, idle in enumerate(idles[1:], 1):
             if room_w[slot] < least * heater.on_w:
                 wanted = level[slot] < floor[slot] and duty[slot] > least / 2
             elif prices is None:  # the schedule has been rounded before
@@ -176,11 +184,11 @@ class ModulatingHorizonModel(ThermalHorizonModel):
             elif on:
                 wanted = True
             else:
-                cold = min(level[slot : slot + 3] - floor[slot : slot + 3]) < -0.05
+                cold = (level[slot : slot + 3] - floor[slot : slot + 3]).min() < -0.05
                 wanted = cold or (not idle and duty[slot : slot + 6].mean() > least)
             on = on if locked and slot == 1 else bool(wanted)
-            change = (max(duty[slot], least) * on - duty[slot]) * self._gain[slot]
-            level[slot:] += change * self._response[: count - slot]
+            if change := (max(duty[slot], least) * on - duty[slot]) * self._gain[slot]:
+                level[slot:] += change * self._response[: count - slot]
             runs.append(on)
         return runs
 

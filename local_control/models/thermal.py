@@ -57,6 +57,8 @@ class Needs:
     mean_floor: Array | None = None  # to be met on average, over the slots where it is not NaN
     coasting_k: float = 0  # kept in hand as well while a cap keeps the heater off
     unsure_k: Array | float = 0  # how much higher the level is if an expected draw does not come
+    leap: float = 1  # how much faster than expected it may reach its ceiling
+    doubt: float = 1  # a factor on the cost of leaving `mean_floor`
 
 
 @dataclass(frozen=True)
@@ -145,7 +147,7 @@ class ThermalHorizonModel(HorizonModel):
         else:
             counts = np.isfinite(needs.mean_floor)
             aim = np.clip(np.where(counts, needs.mean_floor - dynamics.idle[:, 0], floor), floor, ceiling)
-            cost = SWING_EUR_PER_K_SLOT * on_kw * counts
+            cost = SWING_EUR_PER_K_SLOT * needs.doubt * on_kw * counts
             below, above = (
                 programme.variables(count, 0, room, cost) for room in (aim - floor, ceiling - aim)
             )
@@ -209,6 +211,9 @@ class ThermalHorizonModel(HorizonModel):
         heater, duty = self.heater, power_w / self.heater.on_w
         level, (floor, ceiling) = self._level(duty), self.needs.promised_band
         ceiling = ceiling - self.needs.unsure_k
+        if self.needs.leap > 1:
+            start = np.append(level[0], level[:-1])
+            ceiling = np.minimum(start + (ceiling - start) / self.needs.leap, ceiling)
         less = self._spare(level - floor, 1 - duty, duty)
         more = self._spare(ceiling - level, duty, (1 - duty) * (self._gain > 0))
         if self.least_duty:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from local_control.arrays import Array, Indices
-from local_control.models.horizon import STAGES, HorizonModel, PlanConditions
+from local_control.models.horizon import GAPS, STAGES, HorizonModel, PlanConditions
 from local_control.models.linear_programme import INFINITY, LinearProgramme, Term
 from local_control.vocabulary import SLOT_H
 
@@ -45,6 +45,7 @@ class Problem:
     limits: Sequence[Limit] = ()
     peaks: Sequence[Peak] = ()
     errors_w: Array | None = None  # of `rest_w`: equally likely ones for each slot, ascending
+    price_blind: Sequence[str] = ()  # devices that are to be planned as if the price never changed
 
 
 @dataclass(frozen=True)
@@ -75,11 +76,8 @@ def cheapest(horizon_models: Mapping[str, HorizonModel], problem: Problem) -> So
         return Solution({}, {})
     programme, count = LinearProgramme(), len(problem.rest_w)
     grid = _grid(programme, problem)
-    room_w = (
-        problem.most_w
-        - problem.rest_w
-        + sum(horizon_model.relief_w for horizon_model in horizon_models.values())
-    )
+    relief_w = sum(horizon_model.relief_w for horizon_model in horizon_models.values())
+    room_w = problem.most_w - problem.rest_w + relief_w
     fast_w = max(sum(horizon_model.fast_w for horizon_model in horizon_models.values()), 1)
     prices = problem.buy_eur_kwh, problem.sell_eur_kwh
     powers = {
@@ -88,6 +86,11 @@ def cheapest(horizon_models: Mapping[str, HorizonModel], problem: Problem) -> So
         )
         for name, horizon_model in horizon_models.items()
     }
+    swing = problem.buy_eur_kwh - problem.buy_eur_kwh.mean()
+    for name in problem.price_blind:
+        # Paid back what its price is off the mean, through a copy of its power.
+        refund = programme.variables(count, -INFINITY, cost=-swing * SLOT_H)
+        programme.define([(refund, 1), *((variables, -sign) for variables, sign in powers[name])])
     taken = [(variables, -sign) for terms in powers.values() for variables, sign in terms]
     balance = programme.define([*grid, *taken], problem.rest_w / 1000)
     if problem.errors_w is not None and not any(
@@ -111,6 +114,10 @@ def cheapest(horizon_models: Mapping[str, HorizonModel], problem: Problem) -> So
     unrounded_w = sum(map(power_w, horizon_models), np.zeros(count))
     for stage in STAGES:
         changed = False
+        for peak in problem.peaks if stage == GAPS else ():
+            # Rounding a small power up must not make a new peak.
+            level_w = max(peak.paid_w, 1000 * values[grid[0][0][peak.slots]].max())
+            room_w[peak.slots] = np.minimum(room_w[peak.slots], level_w + 1 - problem.rest_w[peak.slots] + relief_w)
         for name in (name for name, horizon_model in horizon_models.items() if horizon_model.stage == stage):
             schedule = horizon_models[name].realise(power_w(name), room_w)
             changed |= not np.allclose(schedule, power_w(name), atol=0.1)

@@ -1,7 +1,7 @@
 """The slow rhythm: learn, forecast, plan and offer. It reads only its request, so any thread can run it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,6 +19,7 @@ from local_control.learning.load_profile import from_habit
 from local_control.models.horizon import OVER_CAP_EUR_KWH, HorizonModel
 from local_control.preferences.tariff import Month, Rates
 from local_control.preferences.week import within_hours
+from local_control.scheduling.counterfactual import Benefit, benefit
 from local_control.scheduling.optimiser import Limit, Peak, Problem, Solution, cheapest
 from local_control.sensing.history import LOAD
 from local_control.vocabulary import SLOT_S
@@ -46,6 +47,7 @@ class PlanRequest:
     learn: bool = False
     review: Solution | None = None  # schedules to keep, with only forecasts and limits renewed
     most_import_w: float = math.inf  # as far as the fuses of the phases let the devices go
+    served: Collection[int] = ()  # recent slots that had a service
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Plan:
     models: Mapping[str, BaseModel]
     spoken_for: Mask  # slots with an activation
     setpoints: Mapping[str, Array] = field(default_factory=dict)
+    benefit: Benefit | None = None  # worked out whenever the models are learned
 
 
 @dataclass(frozen=True)
@@ -118,6 +121,7 @@ def _plan(request: PlanRequest) -> Plan:
         models,
         bookings.activated,
         {name: series for name, series in setpoints.items() if series is not None},
+        benefit(home, inputs, request.steered, request.served) if request.learn else None,
     )
 
 
@@ -146,9 +150,12 @@ def _problem(request: PlanRequest, rest: Forecast, rates: Rates, limits_w: Array
         months = np.array([home.place.month(each) for each in range(slot, slot + HORIZON)])
         for name in dict.fromkeys(months.tolist()):
             month = request.month if name == months[0] else Month(peak_before_w=request.month.peak_w)
-            peaks.append(Peak(np.flatnonzero(months == name), tariff.paid_peak_w(month), tariff.peak_eur_kw))
+            # The power for what is left of this slot is not its mean, and must not pass for a peak that is paid.
+            if len(slots := np.flatnonzero((months == name) & later)):
+                peaks.append(Peak(slots, tariff.paid_peak_w(month), tariff.peak_eur_kw))
     most_w = np.minimum(limits_w[1], high_w)
-    return Problem(rest.mean_w, buy, sell, most_w, bookings.droop_w, limits, peaks, rest.errors_w)
+    blind = [device.name for device in request.steered if device.steps_back]
+    return Problem(rest.mean_w, buy, sell, most_w, bookings.droop_w, limits, peaks, rest.errors_w, blind)
 
 
 def _share(

@@ -1,7 +1,7 @@
 """Rolling-horizon planning: asks for a new plan whenever one is due, and puts the result in force."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
 from local_control.arrays import clamp
@@ -15,11 +15,13 @@ from local_control.learning.inputs import HORIZON
 from local_control.learning.track_record import TrackRecord
 from local_control.messages import Offer
 from local_control.scheduling.accounting import SlotAccounting
+from local_control.scheduling.counterfactual import Benefit
 from local_control.scheduling.plan import Plan, PlanFailure, PlanRequest
 from local_control.scheduling.timing import PlanTiming
 from local_control.vocabulary import SLOT_S, slot_of
 
 STRAYED_W = 300  # devices that are this far off their plan, together, are worth a new offer in mid-slot
+STEP_BACK_S = 7 * 86_400
 
 
 class RollingHorizon:
@@ -36,6 +38,8 @@ class RollingHorizon:
         self._accounting = SlotAccounting(state.home, journal)
         self.timing = PlanTiming(journal)
         self.offer: Offer | None = None
+        self.benefit, self._journal = journal.recall("state", "benefit", Benefit), journal
+        self.served: Collection[int] = ()  # recent slots that had a service
         self.most_import_w: Callable[[], float] = lambda: math.inf  # the control loop measures that
 
     def close_slots(self) -> None:
@@ -53,11 +57,20 @@ class RollingHorizon:
             self.timing.finished(time, None)
         elif plan:
             self._state.household.adopt(plan.models)
+            if plan.benefit:
+                self._judge(time, plan.benefit)
             if self.timing.finished(time, plan) and not self._state.clock.doubt:
                 self.offer = plan.promise.offer(self._services.offers.publish(plan.promise, time), time)
                 offers.append(self.offer)
         self.timing.commit(time)
         return offers
+
+    def _judge(self, time: float, benefit: Benefit) -> None:
+        self.benefit = benefit
+        self._journal.put("state", "benefit", benefit)
+        for device in self._state.household.steerable:
+            if device.name in benefit.unpaid:
+                device.memory.steps_back_until = time + STEP_BACK_S
 
     def request_if_due(
         self, time: float, expected_w: Mapping[str, float], serving: bool
@@ -112,6 +125,7 @@ class RollingHorizon:
             eligibility=Eligibility(*self._abilities(), (self._track_record.up, self._track_record.down)),
             month=self._accounting.month,
             most_import_w=self.most_import_w(),
+            served=tuple(self.served),
         )
 
     def _abilities(self) -> tuple[bool, bool, bool]:
