@@ -25,9 +25,10 @@ from local_control.journal import Record
 from local_control.scheduling.plan import make_plan
 from local_control.vocabulary import SLOT_S
 from simulator.aggregator import Aggregator
-from simulator.devices import Car, Washer
+from simulator.devices import Washer
 from simulator.forecasts import forecasts
 from simulator.home import VirtualHome
+from simulator.real_devices import RealCar
 from simulator.world import DAY_S, HOUR_S
 
 HOME_FILE = Path(__file__).with_name("home.toml")
@@ -60,8 +61,8 @@ class FastClock(Clock):
 
 async def run_demo(folder: Path, port: int, speed: float, announce: Callable[[str], None]) -> None:
     stop, start = stop_signal(), time.time() // DAY_S * DAY_S + STARTS_AT_S
-    home = VirtualHome(
-        start - HISTORY_DAYS * DAY_S, others={"car": Car(full_soc=0.8), "dishwasher": Washer()}
+    home = VirtualHome.real(
+        start - HISTORY_DAYS * DAY_S, {"car": RealCar(full_soc=0.8), "dishwasher": Washer()}
     )
     async with embedded_broker() as broker:
         config = load_config(path := _configuration(folder, broker, port), to_run=True)
@@ -124,7 +125,8 @@ async def _run_home(home: VirtualHome, broker: Broker, clock: Clock) -> None:
         while True:
             await asyncio.sleep(clock.tick_s)
             for name, readings in home.run_until(clock.now()).items():
-                session.publish(f"home/{name}", json.dumps(readings), qos=0)
+                if readings:
+                    session.publish(f"home/{name}", json.dumps(readings), qos=0)
 
     session = Session(broker, ["home/+/set"], obey)
     await asyncio.gather(session.run(), report())

@@ -34,6 +34,8 @@ class HeatPump:
     running: bool = False
     house_size: float = 1
     told: Command = field(default_factory=dict)  # by relay, SG-Ready or power
+    air_j_k: float = 8e6
+    emitter_s: float = 900
 
     def __post_init__(self) -> None:
         self.setpoint_c = self.air_c = self.own_setpoint_c
@@ -43,19 +45,25 @@ class HeatPump:
         self.setpoint_c = round(2 * command.get("setpoint_c", self.own_setpoint_c)) / 2
         self.told = command
 
-    def step(self, world: World, time: float, seconds: float) -> float:
+    def cop(self, outdoor_c: float) -> float:
+        return 3.6 - 0.06 * (self.sign * (self.air_c - outdoor_c) - 10)
+
+    def drive(self, world: World, time: float, seconds: float) -> tuple[float, float]:
+        """The power that it takes, and the heat that it moves."""
         wanted = self.sign * (self.setpoint_c - self.air_c) > (-0.3 if self.running else 0.3)
         if self.told.get("sg_ready", 2) != 2:
             wanted = self.told["sg_ready"] > 2
-        wanted = self.told.get("on", wanted)
-        outdoor_c, power_w = world.outdoor_c(time), float(self.told.get("power_w", self.rated_w * wanted))
+        power_w = float(self.told.get("power_w", self.rated_w * self.told.get("on", wanted)))
         self.running = power_w > 0
-        cop = 3.6 - 0.06 * (self.sign * (self.air_c - outdoor_c) - 10)
-        self.emitted_w += (self.sign * cop * power_w - self.emitted_w) * -math.expm1(-seconds / 900)
+        return power_w, self.cop(world.outdoor_c(time)) * power_w
+
+    def step(self, world: World, time: float, seconds: float) -> float:
+        outdoor_c, (power_w, heat_w) = world.outdoor_c(time), self.drive(world, time, seconds)
+        self.emitted_w += (self.sign * heat_w - self.emitted_w) * -math.expm1(-seconds / self.emitter_s)
         free_w = 0.6 * world.load_w(time) + 1.5 * world.irradiance_w_m2(time)
         to_walls_w = 1100 * (self.air_c - self.walls_c)
         air_w = (self.emitted_w + free_w) / self.house_size - to_walls_w - 75 * (self.air_c - outdoor_c)
-        self.air_c += air_w * seconds / 8e6
+        self.air_c += air_w * seconds / self.air_j_k
         self.walls_c += (to_walls_w - 95 * (self.walls_c - outdoor_c)) * seconds / 5e7
         return power_w
 
@@ -73,6 +81,10 @@ class Tank:
     plug_on: bool = True
     wants_heat: bool = True
 
+    @property
+    def probe_c(self) -> float:
+        return self.water_c
+
     def obey(self, command: Command) -> None:
         self.plug_on = command.get("on", True)
 
@@ -84,7 +96,7 @@ class Tank:
         return power_w
 
     def readings(self) -> dict[str, float]:
-        return {"on": self.plug_on, "temperature_c": self.water_c}
+        return {"on": self.plug_on, "temperature_c": self.probe_c}
 
 
 @dataclass

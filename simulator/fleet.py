@@ -38,8 +38,9 @@ class Fleet:
         self.time, grid_w = self.time + seconds, np.zeros(len(self.members))
         for index, member in enumerate(self.members):
             readings = member.plant.run_until(self.time)
-            grid_w[index] = readings["grid"]["power_w"]
-            readings["grid"]["power_w"] += round(self.noise.normal(0, self.meter_noise_w))
+            grid_w[index] = getattr(member.plant, "true_readings", readings)["grid"]["power_w"]
+            if readings["grid"]:
+                readings["grid"]["power_w"] += round(self.noise.normal(0, self.meter_noise_w))
             self._step(member, readings, ())
         return grid_w
 

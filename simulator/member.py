@@ -18,7 +18,8 @@ from local_control.preferences.tariff import Tariff
 from local_control.vocabulary import Number, Settings
 from simulator.devices import Battery, Car, Command, HeatPump, Solar, Tank
 from simulator.forecasts import forecasts
-from simulator.home import VirtualHome
+from simulator.home import VirtualHome, usual_links
+from simulator.real_devices import InverterHeatPump, LayeredTank, RealBattery, RealCar
 from simulator.world import DAY_S, World
 
 PLACE = Place(ZoneInfo("Europe/Amsterdam"), 52.1, 5.2)
@@ -49,6 +50,7 @@ class Kind(Settings):
     battery_w: Annotated[Size, Field(ge=200, le=15_000)] = 3000
     car: bool = False
     spread: Annotated[Number, Field(ge=0, le=0.5)] = 0.2  # by which each size varies, either way
+    ideal: bool = False  # its devices do what they are told at once, and tell all
 
 
 @dataclass
@@ -91,14 +93,19 @@ def member_of(kind: Kind, number: int, world: World, time: float) -> Member:
         return round(size * chance.uniform(1 - kind.spread, 1 + kind.spread))
 
     pump, tank = (
-        HeatPump(rated_w=varied(kind.heat_pump_w)),
-        Tank(2000 * bool(kind.hot_water_l), varied(max(kind.hot_water_l, 40))),
+        (HeatPump if kind.ideal else InverterHeatPump)(rated_w=varied(kind.heat_pump_w)),
+        (Tank if kind.ideal else LayeredTank)(
+            2000 * bool(kind.hot_water_l), varied(max(kind.hot_water_l, 40))
+        ),
     )
     pump.house_size = pump.rated_w / HeatPump.rated_w or 1
-    battery = Battery(varied(max(kind.battery_wh, 500)), varied(kind.battery_w), chance.uniform(0.3, 0.7))
+    real_battery = kind.battery_wh and not kind.ideal
+    battery = (RealBattery if real_battery else Battery)(
+        varied(max(kind.battery_wh, 500)), varied(kind.battery_w), chance.uniform(0.3, 0.7)
+    )
     solar, others = (
         Solar(varied(max(kind.solar_w, 100)) * bool(kind.solar_w)),
-        {"car": Car(full_soc=0.8)} if kind.car else {},
+        {"car": (Car if kind.ideal else RealCar)(full_soc=0.8)} if kind.car else {},
     )
     limits = {"max_charge_w": battery.limit_w, "max_discharge_w": battery.limit_w}
     tables: dict[str, tuple[object, dict[str, Any]]] = {
@@ -119,6 +126,7 @@ def member_of(kind: Kind, number: int, world: World, time: float) -> Member:
     }
     own_world = replace(world, family=number + 1)
     plant = VirtualHome(time - LEARNING_DAYS * DAY_S, own_world, pump, tank, battery, solar, dict(others))
+    plant.links = {} if kind.ideal else usual_links()
     home = home_of(f"home-{number + 1}", {name: table for name, (has, table) in tables.items() if has})
     return having_watched(plant, home, own_world, time)
 

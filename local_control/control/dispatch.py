@@ -41,6 +41,7 @@ class Dispatcher:
         self.expected_w: dict[str, float] = {}  # each device's mean for the rest of the window
         self.effects_w: dict[str, float] = {}  # what the grid meter will soon have of each
         self._powers: dict[str, float] = {}
+        self.pressed = 0  # 1 while the guard holds import back, and -1 while it holds export back
         self._called: set[str] = set()  # devices that a service has taken from their planned setpoints
         self._guard = Guard()
         self._began = self._owed_ws = 0.0
@@ -161,7 +162,10 @@ class Dispatcher:
             aim_w = target.aim_w(wanted_w, others_w + sum(self.expected_w[name] for name in fast))
             return {**powers_w, **_allot(aim_w - others_w, fast, self.expected_w)}
 
-        kept_w = self._guard.keep(time, covered(slow_w), loads, limits)
+        wishes_w = covered(slow_w)
+        kept_w = self._guard.keep(time, wishes_w, loads, limits)
+        cut_w = sum(wishes_w.values()) - sum(kept_w.values())
+        self.pressed = (cut_w > 0) - (cut_w < 0)
         # A battery that is not trusted keeps its first command, by which it can show its effect.
         if any(kept_w[name] != slow_w[name] for name in slow_w) and all(loads[name].trusted for name in fast):
             return self._guard.keep(time, covered(kept_w), loads, limits)

@@ -51,14 +51,14 @@ class Guard:
     def keep(
         self, time: float, wishes_w: Mapping[str, float], loads: Mapping[str, Load], limits: Sequence[Limit]
     ) -> dict[str, float]:
-        """The powers that may be commanded. Later limits go before earlier ones."""
+        """The powers that may be commanded. Import goes before export, and later limits before earlier ones."""
         powers_w = dict(wishes_w)
         # The nimblest go first, but staying off comes before any other switch.
         order = sorted(loads, key=lambda name: _turn(wishes_w[name], loads[name].power_range))
-        for limit in limits:
-            overdue = self._overdue(time, limit)
-            for side in 1, -1:
-                _keep(limit, side, overdue, powers_w, {name: loads[name] for name in order})
+        ordered, overdue = {name: loads[name] for name in order}, [self._overdue(time, each) for each in limits]
+        for side in -1, 1:
+            for limit, lasted in zip(limits, overdue, strict=True):
+                _keep(limit, side, lasted, powers_w, ordered)
         for name, load in loads.items():
             if load.power_range.pace in (Pace.SLOW, Pace.SWITCHED):
                 powers_w[name] = self._rested_w(time, name, wishes_w[name], powers_w[name], load)

@@ -22,24 +22,27 @@ def fuses(meter: GridMeter, rest_w: Mapping[int, float], devices: Sequence[Steer
     limits = []
     for line, (low_w, high_w) in bounds_w.items():
         name, shares = f"fuse {line}", {device.name: share_of(device, line) for device in devices}
+        sun_w = sum(shares[d.name][1] * min(d.power_w - d.steered_w, 0) for d in devices)
         if meter.blind or TOTAL not in rest_w:
             # The household may take what it has been seen to take, or nothing at all.
             load_w = max(BLIND_LOAD_SHARE * high_w, meter.memory.peaks_w.get(line, 0))
-            sun_w = sum(shares[d.name][1] * min(d.power_w - d.steered_w, 0) for d in devices)
-            limits += [
-                Limit(name, low_w, math.inf, sun_w, fuse=True, blind=True, shares=shares),
-                Limit(name, -math.inf, high_w, load_w, fuse=True, blind=True, shares=shares),
-            ]
+            rests_w, now_w, blind = (sun_w, load_w), None, True
         elif line in measured and line in rest_w:
-            limits.append(Limit(name, low_w, high_w, rest_w[line], measured[line], fuse=True, shares=shares))
-        else:  # with no currents, all the load may be on any one phase
-            limits.append(Limit(name, -math.inf, high_w, max(rest_w[TOTAL], 0), fuse=True, shares=shares))
+            # A device whose phases are unknown is taken off each, which must not pass for export.
+            least_w = min(rest_w[TOTAL], sun_w, measured[line], 0) if line != TOTAL else -math.inf
+            rests_w, now_w, blind = (max(rest_w[line], least_w), rest_w[line]), measured[line], False
+        else:  # with no currents, all the rest may be on any one phase
+            rests_w, now_w, blind = (0, max(rest_w[TOTAL], 0)), None, False
+        limits += [
+            Limit(f"{name} out", low_w, math.inf, rests_w[0], now_w, True, blind, shares),
+            Limit(f"{name} in", -math.inf, high_w, rests_w[1], now_w, True, blind, shares),
+        ]
     return limits
 
 
 def most_import_w(limits: Sequence[Limit], devices: Sequence[Steered[Any]]) -> float:
     """What the meter would show with the devices as high as the phases allow; infinite if they all fit."""
-    total, *phases = limits
+    total, *phases = (limit for limit in limits if math.isfinite(limit.high_w))
     if total.blind or not phases:
         return math.inf
     rooms_w, taken_w, fits = [max(limit.high_w - limit.rest_w, 0) for limit in phases], 0.0, True

@@ -119,6 +119,7 @@ class ControlLoop:
             # Just after a start, or a jump of the clock, a plan and the readings are on their way.
             starting = state.clock.running_s < START_UP_S and not (device.sent or state.overrides.paused)
             waiting = not self._timing.failed if device.ready else starting
+            device.pressed = self._dispatcher.pressed
             command, test_w = None, device.test()
             if (power_w := powers_w.get(device.name)) is not None:
                 device.trail.add(device.time, self._dispatcher.effects_w[device.name])

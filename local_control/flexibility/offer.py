@@ -16,6 +16,7 @@ from local_control.vocabulary import SLOT_H, SLOT_S, utc
 
 # Of what is offered, the part that forecast errors may be expected to take: with no fast device, and with.
 SHORTFALL_SHARE, FAST_SHORTFALL_SHARE = 0.015, 0.008
+SHORTFALL_W = 20  # so that a small offer is not all margin
 DROOP_SHARE = 0.8  # the rest is for the load's own changes while it answers
 DROOP_CHANCE, DROOP_BLOCK_SLOTS = 0.9, 16  # droop must hold for an error this large, through a market's block
 LASTING_SHARE = 0.5  # of a slot's error, the part that the slots around it share
@@ -113,8 +114,8 @@ def promise(
     tolerated = SHORTFALL_SHARE + (FAST_SHORTFALL_SHARE - SHORTFALL_SHARE) * (
         fast_less_w + fast_more_w > 0.3 * span_w
     )
-    up_w = firm_w(np.clip(less_w - strayed_w, 0, span_w), rest.errors_w, tolerated)
-    down_w = firm_w(np.clip(more_w - unsure_w + strayed_w, 0, span_w), -rest.errors_w, tolerated)
+    up_w = firm_w(np.clip(less_w - strayed_w, 0, span_w), rest.errors_w, tolerated, SHORTFALL_W)
+    down_w = firm_w(np.clip(more_w - unsure_w + strayed_w, 0, span_w), -rest.errors_w, tolerated, SHORTFALL_W)
     up_w = np.clip(baseline_w - limits_w[0], 0, up_w * (1 - eligibility.held_back[0]))
     down_w = np.clip(limits_w[1] - baseline_w, 0, down_w * (1 - eligibility.held_back[1]))
     firm_shares = up_w / np.maximum(less_w, 1), down_w / np.maximum(more_w, 1)
@@ -175,16 +176,17 @@ def promise(
     )
 
 
-def firm_w(possible_w: Array, errors_w: Array, tolerated: Array) -> Array:
+def firm_w(possible_w: Array, errors_w: Array, tolerated: Array, least_w: float = 0) -> Array:
     """What is possible, less the smallest margin that keeps the expected shortfall to the tolerated share.
 
-    Errors are positive where they work against the delivery.
+    Errors are positive where they work against the delivery. A shortfall of `least_w` is always tolerated.
     """
     margin_w = np.zeros(len(possible_w))
     for _ in range(8):  # Newton's method, on a convex function, from below
         beyond_w = errors_w - margin_w[:, None]
-        excess_w = np.maximum(beyond_w, 0).mean(axis=1) - tolerated * (possible_w - margin_w)
-        slope = np.maximum((beyond_w > 0).mean(axis=1) - tolerated, 1e-6)
+        allowed_w = np.maximum(tolerated * (possible_w - margin_w), least_w)
+        excess_w = np.maximum(beyond_w, 0).mean(axis=1) - allowed_w
+        slope = np.maximum((beyond_w > 0).mean(axis=1) - tolerated * (allowed_w > least_w), 1e-6)
         margin_w = np.minimum(margin_w + np.maximum(excess_w, 0) / slope, possible_w)
     return _worthwhile(possible_w - margin_w)
 

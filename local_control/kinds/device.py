@@ -195,6 +195,7 @@ class Steered(Device[T], ABC):
         self.obedience = Obedience(SLOWEST_S)
         self.told_w: float | None = None  # the power that it is being steered to
         self.planned_setpoint: float | None = None  # for this slot, if its horizon model has setpoints
+        self.pressed = 0  # the direction in which the guard has no power to spare for a probe or a test
         self.left = False  # it is to run by that, and its power is only what is expected of it
         self.trail = Trail()  # what its commands should have made of `steered_w`
         self._metered_at = self._tested_at = 0.0
@@ -437,7 +438,7 @@ class Steered(Device[T], ABC):
             self._tested_at = self._tested_at if self._test_w is None else self.time
         elif since_s >= TEST_S:
             self._test_w = None
-        return self._test_w
+        return None if self._test_w and self._test_w * self.pressed > 0 else self._test_w
 
     def release(self) -> DeviceCommand:
         self.sent, self._echoed, self.memory.held, self.told_w = {}, None, False, None

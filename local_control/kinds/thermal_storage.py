@@ -191,7 +191,8 @@ class ThermalStorage(Steered[V], ABC):
         (level, power_w), model, on_w = self._past(inputs), self.model, self.memory.on_w
         short = (self.top - self.guard_k - level)[-len(others_w) :]
         duty, heating = np.nan_to_num(power_w[-len(short) :]) / on_w, model.k_per_kwh * on_w / 1000 * SLOT_H
-        keep = np.array([[1 - model.loss_per_slot]])
+        # Small draws pass for losses in the fit, and those would be no larger in a hotter tank.
+        keep = np.array([[1 - min(model.loss_per_slot, 1.5 * self._prior.loss_per_slot)]])
         return on_w * on_thermostat(duty, short, keep, np.array([heating]), np.ones(len(short)))
 
     def horizon_model(self, inputs: ForecastInputs, first_w: float) -> ThermalHorizonModel:

@@ -1,7 +1,7 @@
 """Learns a device's response by holding its own meter against what it was asked for."""
 
 from local_control.arrays import clamp
-from local_control.learning.response import Response
+from local_control.learning.response import SAME_STATE, Response
 from local_control.sensing.trail import Trail
 
 DEAF_AFTER_S = 900
@@ -17,7 +17,7 @@ class Obedience:
         self._asked: Trail | None = None
         self._asked_since = 0.0
         self._challenged = False  # it was asked for something other than it was doing
-        self._first_short: tuple[float, float] | None = None  # asked and done, since it last followed
+        self._first_short: tuple[float, float, float] | None = None  # asked, done, and at what state
         self._wayward_s = 0.0
         self.wayward = False  # it does more than it was asked, or the opposite
         self.short = False
@@ -63,9 +63,7 @@ class Obedience:
         self._wayward_s = max(self._wayward_s + over_s * (1 if self.wayward else -0.5), 0)
         if self._wayward_s >= DEAF_AFTER_S:
             response, self._wayward_s = response.changed(deaf=True), 0
-        if not self.short:
-            self._first_short = self._first_short if self._challenged else None
-        elif state is not None:
+        if self.short and state is not None:
             response = self._learn(response, time, asked_w, power_w, noise_w, state)
         return response
 
@@ -77,13 +75,15 @@ class Obedience:
     ) -> Response:
         """The same share of two different requests is a gain; anything else is a limit."""
         sign, share = 1 if asked_w > 0 else -1, power_w / asked_w
-        first_asked_w, first_w = self._first_short = self._first_short or (asked_w, power_w)
+        if self._first_short is None or abs(state - self._first_short[2]) > SAME_STATE:
+            self._first_short = asked_w, power_w, state
+        first_asked_w, first_w, _ = self._first_short
         gain = response.gain * share
         if (
             abs(share - first_w / first_asked_w) < SAME_GAIN
             and abs(asked_w / first_asked_w - 1) > 0.2
             and gain >= LEAST_GAIN
         ):
-            self._asked = self._first_short = None
+            self._asked_since, self._first_short = time, None
             return response.changed(gain=round(gain, 3), taking=(), giving=(), proven=True)
         return response.fell_short(sign, state, abs(power_w), time, noise_w)

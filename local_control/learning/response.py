@@ -11,7 +11,7 @@ from local_control.arrays import clamp
 SLOWEST_S = 30.0
 # A limit is believed for twice as long as it has been known, so a passing one soon lapses.
 LIMIT_LASTS_S = 2 * 3600, 14 * 86_400
-SAME_STATE = 0.03
+SAME_STATE = 0.02
 
 
 class ShownLimit(BaseModel):
@@ -75,8 +75,8 @@ class Response(BaseModel):
         along, watts = round(sign * state, 3), round(watts) * (watts > near_w)
         kept, since = [], time
         for limit in self.managed(sign, state, watts - near_w).limits(sign):
-            if abs(limit.watts - watts) <= near_w and limit.along <= along + SAME_STATE:
-                along, since = min(along, limit.along), min(since, limit.since)
+            if abs(limit.watts - watts) <= near_w and limit.along <= along + SAME_STATE and since == time:
+                along, watts, since = min(along, limit.along), limit.watts, min(since, limit.since)
             elif (limit.along < along or limit.watts < watts) and abs(time - limit.seen) < LIMIT_LASTS_S[1]:
                 kept.append(limit)
         return self._with(sign, [*kept, ShownLimit(along=along, watts=watts, since=since, seen=time)])

@@ -9,6 +9,8 @@ from local_control.models.horizon import SWITCHES, Envelope, HorizonModel, PlanC
 from local_control.models.linear_programme import ABSENT, INFINITY, LinearProgramme, Term
 from local_control.vocabulary import SLOT_H
 
+LATE_EUR_KWH_SLOT = 4e-6
+
 
 @dataclass(frozen=True)
 class CurtailmentModel(HorizonModel):
@@ -34,7 +36,9 @@ class CurtailmentModel(HorizonModel):
         count = len(self.possible_w)
         low, high = np.zeros(count), self.possible_w / 1000
         low[0] = high[0] = abs(self.first_w) / 1000
-        held = programme.variables(count, low, high, self.eur_kwh * SLOT_H)
+        # Sun that is there now is surer than sun that is forecast, so a store is filled first.
+        sooner = LATE_EUR_KWH_SLOT * np.arange(count, 0, -1) * (self.sign > 0)
+        held = programme.variables(count, low, high, (self.eur_kwh + sooner) * SLOT_H)
         if self.longest_slots is not None and self.longest_slots < count - 1:
             spans = np.arange(1, count - self.longest_slots)[:, None] + np.arange(self.longest_slots + 1)
             shares = (

@@ -22,6 +22,7 @@ from local_control.vocabulary import SLOT_H, SLOT_S, SLOTS_PER_DAY
 # For each kW of heater. Far above any price, yet finite, so that there is always a plan.
 OUTSIDE_BAND_EUR_PER_K_SLOT = 2.0
 BELOW_MEAN_EUR_PER_K_SLOT = 0.1
+ONE_DAY_K = 0.4  # a dear day may be this much cooler than the mean that is asked of all days
 SHORT_AT_END_EUR_PER_K = 1.0
 # Far below any price: at one price all day, rooms would otherwise swing through their bands in step,
 # for nothing.
@@ -155,10 +156,9 @@ class ThermalHorizonModel(HorizonModel):
         state, least = needs.end_floor
         short = programme.variables(1, cost=SHORT_AT_END_EUR_PER_K * on_kw)
         programme.rows([(short, 1), (ends[-1:, state], 1)], least - dynamics.idle[-1, state], INFINITY)
-        # A day at a time: with one mean, the first hours would be overheated to pay for the last.
-        for day in np.split(np.arange(count), [SLOTS_PER_DAY]) if needs.mean_floor is not None else ():
-            aims = np.full(count, np.nan)
-            aims[day] = np.asarray(needs.mean_floor)[day]
+        # The first day has a floor of its own, or its heat would be put off again with every plan.
+        for days, less_k in ((count, 0), (SLOTS_PER_DAY, ONE_DAY_K)) if needs.mean_floor is not None else ():
+            aims = np.where(np.arange(count) < days, np.asarray(needs.mean_floor) - less_k, np.nan)
             short = programme.variables(1, cost=BELOW_MEAN_EUR_PER_K_SLOT * on_kw)
             counted = np.convolve(np.isfinite(aims)[::-1], self._response)[:count][::-1]
             programme.rows(

@@ -44,9 +44,10 @@ def home_of(*names, tariff=None, **tables):
     return replace(CONFIG.home, devices=devices, tariff=Tariff(**tariff or {}))
 
 
-def plant_of(home, time=START, **others):
+def plant_of(home, time=START, **devices):
     """A virtual home in which only the configured devices take power."""
-    plant = VirtualHome(time, others=others)
+    own = {name: devices.pop(name) for name in ("heat_pump", "hot_water", "battery") if name in devices}
+    plant = VirtualHome(time, others=devices, **own)
     plant.heat_pump.rated_w *= "heat_pump" in home.devices
     plant.hot_water.rated_w *= "hot_water" in home.devices
     plant.solar.peak_w *= "solar" in home.devices
@@ -99,9 +100,9 @@ class Bench:
     def step(self, seconds=None):
         seconds = self.step_s if seconds is None else seconds
         readings = self.plant.run_until(self.time + seconds)
-        state = self.plant.heat_pump.air_c, self.plant.hot_water.water_c
-        self.trace.append((self.time - seconds, seconds, readings["grid"]["power_w"], *state))
-        self.readings += [(self.time, deepcopy(readings))] if seconds else []
+        state, truth = (self.plant.heat_pump.air_c, self.plant.hot_water.water_c), self.plant.true_readings
+        self.trace.append((self.time - seconds, seconds, truth["grid"]["power_w"], *state))
+        self.readings += [(self.time, deepcopy(truth))] if seconds else []
         inbox, self.inbox = self.inbox, []
         return self._take(self.gateway.step(self.time, self.garble(readings), inbox))
 

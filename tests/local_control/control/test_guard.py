@@ -1,0 +1,156 @@
+"""The fuse of each phase, the export limit and caps, with devices that do not do as they are told."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+
+from simulator.devices import Solar, Tank
+from simulator.real_devices import Delay, Link, RealBattery
+from tests.support.bench import HOUR_S, START
+from tests.support.real_homes import HURRIED_CAR, home_with, hurried_car, kwh, longest_s, starts
+
+LONGEST_OVERLOAD_S = 90  # as docs/real-homes.md states
+THREE_PHASE_CAR = HURRIED_CAR | {"min_charge_w": 4140, "max_charge_w": 11_040}
+
+
+@dataclass
+class WeldedTank(Tank):
+    def obey(self, command):
+        pass
+
+    def readings(self):
+        return {"temperature_c": self.water_c}
+
+
+def three_phase_home(oven_w, car=THREE_PHASE_CAR, currents=True):
+    devices = {"car": hurried_car(limit_w=11_040, least_w=4140, phases=3)}
+    bench = home_with(devices, oven_w, step_s=20, car=car, grid={"max_current_a": 25})
+    bench.plant.phases = {"car": (1, 2, 3)} if currents else None
+    return bench
+
+
+def test_a_battery_that_stops_early_is_not_counted_on():
+    devices = {"battery": RealBattery(soc=0.34, reserve_soc=0.3), "car": hurried_car()}
+    bench = home_with(devices, 1000, step_s=10, car=HURRIED_CAR, grid={"max_import_w": 5750})
+    bench.run(HOUR_S / 2)
+    assert bench.power_w("car").max() > 6500
+    assert bench.power_w("battery")[-10:].min() == 0
+    assert longest_s(bench, lambda r: r["grid"]["power_w"] > 5800) <= 60
+    assert bench.power_w("car")[-10:].min() > 4400
+
+
+def test_a_battery_that_has_never_followed_lends_the_car_nothing():
+    devices = {"battery": RealBattery(reserve_soc=1), "car": hurried_car()}
+    devices["car"].delay.in_force = {"power_w": 0}
+    bench = home_with(devices, 1000, step_s=10, car=HURRIED_CAR, grid={"max_import_w": 5750})
+    bench.run(600)
+    assert 5400 < bench.power_w("grid").max() <= 5750
+
+
+@pytest.mark.parametrize("phases", [[1, 2, 3], None])
+def test_one_phase_is_kept_under_its_fuse_while_the_others_have_room(phases):
+    bench = three_phase_home(lambda s: 300 + 3500 * (300 < s < 500 or s > 1200), THREE_PHASE_CAR | {"phases": phases})
+    bench.run(2400)
+    assert longest_s(bench, lambda r: r["grid"]["current_l1_a"] > 25.3) <= 40
+    assert bench.power_w("car", START + 900)[:10].min() > 10_000
+    assert bench.power_w("car")[-10:].min() >= 5520
+    assert bench.device("car").phases == (1, 2, 3)
+    assert bench.offer.max_w[1] < 11_000
+
+
+def test_with_no_currents_all_the_load_may_be_on_one_phase():
+    bench = three_phase_home(3800, THREE_PHASE_CAR | {"phases": [1, 2, 3]}, currents=False)
+    bench.run(600)
+    assert 4140 <= bench.power_w("car", START + 60).max() <= 3 * (25 * 230 - 3800)
+
+
+def test_a_lost_meter_leaves_room_for_the_most_that_the_household_has_taken():
+    def load_w(seconds):
+        return 400 + 7000 * (60 < seconds < 200 or seconds > 1500)
+
+    devices = {"car": hurried_car(limit_w=11_040, least_w=4140, phases=3)}
+    bench = home_with(devices, load_w, step_s=20, car=THREE_PHASE_CAR, grid={"max_import_w": 13_800})
+    bench.run(900)
+    assert bench.power_w("car")[-1] > 10_000
+    bench.restart(cleanly=True)
+    bench.garble = lambda readings: readings | {"grid": {}}
+    bench.run(1200)
+    assert bench.power_w("grid", START + 1000).max() <= 13_800
+    assert bench.power_w("car", START + 1000).min() >= 4140
+
+
+def test_a_lost_meter_keeps_the_export_limit_whatever_the_load():
+    tables = {"solar": {"curtailable": True}, "grid": {"max_export_w": 500}}
+    bench = home_with({}, lambda s: 1500 * (s < 900), START + 8 * HOUR_S, 20, **tables)
+    bench.run(600)
+    bench.garble = lambda readings: readings | {"grid": {}}
+    bench.run(900)
+    assert bench.power_w("grid", START + 8 * HOUR_S + 60).min() >= -520
+
+
+def test_an_oven_that_cycles_does_not_cycle_the_car():
+    def load_w(seconds):
+        return 500 + 4000 * (seconds // 60 % 2) * (600 < seconds < 2400)
+
+    car = HURRIED_CAR | {"max_charge_w": 3680}
+    bench = home_with({"car": hurried_car()}, load_w, step_s=10, car=car, grid={"max_import_w": 5750})
+    bench.run(3000)
+    assert starts(bench.power_w("car")) == 2
+    assert bench.power_w("car")[-1] == 3680
+
+
+def test_panels_are_held_back_when_a_full_battery_takes_less():
+    tables = {"solar": {"curtailable": True}, "grid": {"max_export_w": 0}}
+    bench = home_with({"battery": RealBattery(soc=0.9)}, 300, START + 7 * HOUR_S, 20, **tables)
+    bench.plant.solar = Solar(6000)
+    bench.run(1.5 * HOUR_S)
+    assert bench.plant.battery.soc > 0.97
+    assert -np.minimum(bench.power_w("grid"), 0).sum() * 20 / 3.6e6 < 0.03 * -kwh(bench, "solar")
+
+
+def test_a_reversed_meter_is_named_and_is_believed_again_once_it_is_turned():
+    bench = home_with({"battery": RealBattery(soc=0.6, delay=Delay(0)), "hot_water": Tank(water_c=47)}, 400)
+    bench.garble = lambda readings: readings | {"grid": {"power_w": -readings["grid"]["power_w"]}}
+    bench.run(HOUR_S)
+    assert [fault.partition(";")[0] for fault in bench.faults] == ["grid: its power falls when a device takes more"]
+    assert bench.offer.min_w == bench.offer.max_w
+    assert np.abs(bench.power_w("battery", START + 1800)).mean() < 1500
+    bench.garble = lambda readings: readings
+    bench.prices([0.05, 0.6, 0.05, 0.6], [0.05, 0.6, 0.05, 0.6])
+    bench.run(3 * HOUR_S)
+    assert bench.faults == []
+
+
+BATTERIES = st.fixed_dictionaries(
+    {"delay": st.integers(0, 5).map(Delay), "soc": st.floats(0.2, 0.9)},
+    optional={"gain": st.sampled_from([0, 0.6]), "reserve_soc": st.floats(0.2, 0.9), "deaf": st.just(True)},
+)
+
+
+@settings(max_examples=20, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
+@given(
+    battery=BATTERIES,
+    meter=st.tuples(st.sampled_from([2, 6, 10]), st.sampled_from([0, 4, 10])),
+    car_delay_s=st.integers(0, 15),
+    tank=st.sampled_from([Tank, WeldedTank]),
+    by_phase=st.booleans(),
+    loads_w=st.lists(st.integers(200, 3500), min_size=4, max_size=4),
+    stops_at_s=st.integers(100, 700),
+)
+def test_no_overload_outlasts_its_bound_in_random_homes(battery, meter, car_delay_s, tank, by_phase, loads_w, stops_at_s):
+    """The household's load and a stuck tank fit under the fuse, and the car obeys. All else may fail."""
+    devices = {"battery": RealBattery(**battery), "car": hurried_car(delay=Delay(car_delay_s))}
+    devices["hot_water"] = tank(water_c=40)
+    grid = {"max_current_a": 25} if by_phase else {"max_import_w": 5750}
+    links = {"grid": Link(*meter), "battery": Link(5), "car": Link(10)}
+    bench = home_with(devices, lambda s: loads_w[int(s // 200) % 4], START, 2, links, car=HURRIED_CAR, grid=grid)
+    bench.plant.phases = {} if by_phase else None
+    bench.run(stops_at_s)
+    devices["battery"].reserve_soc = 1
+    bench.run_until(START + 800)
+    assert longest_s(bench, lambda r: r["grid"]["power_w"] > 1.02 * 5750) <= LONGEST_OVERLOAD_S
+    assert bench.power_w("car").any() or min(loads_w) > 2000
+    assert bench.failures == []
