@@ -55,7 +55,10 @@ class Guard:
         powers_w = dict(wishes_w)
         # The nimblest go first, but staying off comes before any other switch.
         order = sorted(loads, key=lambda name: _turn(wishes_w[name], loads[name].power_range))
-        ordered, overdue = {name: loads[name] for name in order}, [self._overdue(time, each) for each in limits]
+        ordered, overdue = (
+            {name: loads[name] for name in order},
+            [self._overdue(time, each) for each in limits],
+        )
         for side in -1, 1:
             for limit, lasted in zip(limits, overdue, strict=True):
                 _keep(limit, side, lasted, powers_w, ordered)

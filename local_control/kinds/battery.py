@@ -324,7 +324,11 @@ class Battery(Steered[BatterySettings]):
                 rated_w = self.settings.limits_w(soc, SLOT_H / 8)
                 other = not most_w and self._tried != -sign and abs(rated_w[sign < 0]) > probe_w
                 side = -sign if other else sign
-                return (side != self.pressed) * side * min(probe_w, max(abs(rated_w[side > 0]) - abs(power_w), 0))
+                return (
+                    (side != self.pressed)
+                    * side
+                    * min(probe_w, max(abs(rated_w[side > 0]) - abs(power_w), 0))
+                )
         return 0
 
     def wear_eur_kwh(self) -> float:

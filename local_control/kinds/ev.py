@@ -203,7 +203,9 @@ class EvHorizonModel(HorizonModel):
     def envelope(self, power_w: Array) -> Envelope:
         car, (give_w, _), here = self.settings, self._limits_w, np.arange(len(power_w)) < self.here
         gained_wh, spare_w = self._gained_wh(power_w), np.maximum(self.most_w - power_w, 0) * here
-        spare_wh = np.clip(self.sure_w - power_w, 0, spare_w) * self.hours * (np.arange(len(power_w)) < self.due)
+        spare_wh = (
+            np.clip(self.sure_w - power_w, 0, spare_w) * self.hours * (np.arange(len(power_w)) < self.due)
+        )
         catch_up_wh = spare_wh[::-1].cumsum()[::-1] - spare_wh
         catch_up_wh = np.maximum(catch_up_wh - max(self._short_wh - gained_wh[max(self.here - 1, 0)], 0), 0)
         taken_wh = np.maximum(gained_wh, 0) / car.efficiency
@@ -253,7 +255,7 @@ class Ev(Steered[EvSettings]):
         super().__init__(name, settings)
         self.memory = CarMemory()
         self.obedience = Obedience(ANSWER_S / 2, ROUNDING_SHARE)
-        self._behind_s = 0.0
+        self._behind_s, self._heard = 0.0, True  # whether it has told a charge in this stay
 
     def observe(self, moment: Moment) -> None:
         super().observe(moment)
@@ -262,7 +264,7 @@ class Ev(Steered[EvSettings]):
             return
         if not self.values.get("connected", True):
             if memory.soc is not None:
-                memory.left_with, memory.left_at = memory.soc_read, self.time
+                memory.left_with, memory.left_at = memory.soc_read or memory.left_with, self.time
             memory.soc = memory.soc_read = memory.most_w = None
             memory.declines, memory.overdue_at, memory.taken_soc = False, 0, 0
             return
@@ -270,9 +272,13 @@ class Ev(Steered[EvSettings]):
             need = self.model.heavy_wh * car.efficiency / car.capacity_wh if self.model else ASSUMED_NEED_SOC
             memory.soc, memory.ready_at = max(car.target_soc - need, 0), self.time + 1
             memory.left_with = memory.left_with if abs(self.time - memory.left_at) >= TRIP_S else None
+            self._heard = False
         kept = car.efficiency if self.power_w > 0 else 1 / car.efficiency
         gained = self.power_w * kept * moment.step_s / 3600 / car.capacity_wh
         memory.soc, memory.taken_soc = memory.soc + gained, memory.taken_soc + gained
+        if read is not None and memory.left_with is not None and not self._heard:
+            memory.left_with = read if read > memory.left_with - 0.01 else None
+        self._heard |= read is not None
         # Many cars tell their charge in whole percents, late, or not since they left. Only a change is news.
         if read is not None and read not in (memory.soc_read, memory.left_with):
             memory.soc, memory.soc_read, memory.left_with = read, read, None
@@ -449,7 +455,17 @@ class Ev(Steered[EvSettings]):
             light_wh = self.model.light_wh * car.efficiency if self.model else 0
             sure_wh = max(light_wh - memory.taken_soc * car.capacity_wh, 0)
         return EvHorizonModel(
-            car, self._most_w, soc, first_w, inputs.hours, here, due, gives_from, expected, self._sure_w, sure_wh
+            car,
+            self._most_w,
+            soc,
+            first_w,
+            inputs.hours,
+            here,
+            due,
+            gives_from,
+            expected,
+            self._sure_w,
+            sure_wh,
         )
 
     def _expected(self, inputs: ForecastInputs, not_before: int) -> tuple[tuple[int, int, float], ...]:

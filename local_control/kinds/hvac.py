@@ -26,6 +26,7 @@ LEAST_OBEDIENCE = 0.4
 RETRY_AFTER_S = 6 * 3600
 SPARING_WRITES = 40  # a day; each costs a thermostat some battery and some flash
 MOST_OFFSET_K = 0.25
+LONGEST_WAIT_S = 3600  # for a thermostat that is set well past the room to start it
 LONGEST_OWN_RUN_S = 2 * 3600  # for hot water; after that it is simply not listening
 BLOCKED, NORMAL, RAISED, FORCED = 1, 2, 3, 4  # the states of SG-Ready
 LONGEST_BLOCK_S = 2 * 3600
@@ -86,6 +87,7 @@ class Hvac(RoomDevice[HvacSettings]):
         self._modulates = settings.control == "power"
         self._asked_at: float | None = None  # a switch that the meter has not shown yet
         self._watcher = HeatPumpWatcher()
+        self._astray_at = 0.0  # since when it has not done what its setpoint asks
         self._writes = 0.0  # in about the last day
         self._own_run_at: float | None = None  # since when it has run though it was told to stop
         self._machine: Modulation | Cycle | None = None  # for a thermostat that is not used as a switch
@@ -116,6 +118,7 @@ class Hvac(RoomDevice[HvacSettings]):
             )
         if "power_w" in self.values:
             self._watch_compressor(self.power_w, moment.step_s)
+            self._watch_thermostat()
         elif not self.sent and self.room_known:
             need_k = self.sign * self.values.get("setpoint_c", self.sign * self.preferred) - self.level
             self._switch(need_k > (-0.25 if memory.on else 0.25), self.time)
@@ -159,7 +162,6 @@ class Hvac(RoomDevice[HvacSettings]):
         if memory.habits.modulates:
             memory.on_w, self._asked_at = memory.habits.full * settings.rated_w, None
             self._switch(power_w > ON_SHARE * settings.rated_w or self._watcher.pausing(self.time), self.time)
-            self._watch_modulation()
             return
         share = 1.0 * on if self._modulates else clamp(power_w / memory.on_w, 0, 1)
         latest_switch = self.time - step_s * (share if on else 1 - share)
@@ -183,18 +185,19 @@ class Hvac(RoomDevice[HvacSettings]):
             memory.push_k = min(memory.push_k + SETPOINT_STEP_K, 3)
             self._refused(0.9)
 
-    def _watch_modulation(self) -> None:
-        """Well above what its setpoint asks for, it is busy with something else."""
-        machine, settled = self._machine, abs(self.time - self.sent_at) > 3 * ANSWER_S
-        if not isinstance(machine, Modulation) or not self.sent:
+    def _watch_thermostat(self) -> None:
+        """For one that runs by itself. Hot water takes it an hour at most, and is no refusal."""
+        dial, memory = self._dial(), self.memory
+        if self._machine is None or not self.sent:
+            self._astray_at = self.time
             return
-        dial = machine.dial
-        busy = dial.setpoint < dial.room - 1 and self.power_w > 0.8 * self.memory.on_w
-        dead = dial.setpoint > dial.room + 0.8 and not self.memory.on and dial.room < self.preferred
-        if settled and (busy or dead) and abs(self.time - self.memory.refused_at) > SLOT_S:
-            self._refused(0.93)
-        elif settled and not (busy or dead):
-            self.memory.obedience += 0.002 * (1 - self.memory.obedience)
+        busy = dial.setpoint < dial.room - 1 and self.power_w > 0.8 * memory.on_w
+        dead = dial.setpoint > dial.room + 1 and dial.room < self.preferred and not memory.on
+        if not (busy or dead):
+            self._astray_at = self.time
+            memory.obedience += 0.002 * (1 - memory.obedience) * memory.on
+        elif abs(self.time - self._astray_at) > (LONGEST_OWN_RUN_S if busy else LONGEST_WAIT_S):
+            self._refused(LEAST_OBEDIENCE - 0.05)
 
     def _refused(self, kept: float) -> None:
         if kept < 1:

@@ -18,6 +18,7 @@ from local_control.vocabulary import SLOT_H, SLOT_S, SLOTS_PER_DAY, DeviceComman
 ANSWER_S = 180  # for a meter to show that it has started
 RUNNING_SHARE = 0.3
 UNHEATED_S = 3600
+REFILL_SLOTS, MARGIN_SLOTS = 44, 32
 HABIT_DAYS = 4
 KEEPS_UP_SHARE = 0.6
 # These are in guards: the margin that is kept inside the band, which is smaller for a narrow band.
@@ -199,7 +200,7 @@ class ThermalStorage(Steered[V], ABC):
         model, left, guard_k = self.model, 1 - inputs.elapsed, self.guard_k
         least, preferred, _ = self.levels()
         past, past_w = self._past(inputs)
-        draws = model.draws_k(past, past_w)
+        draws, unseen_k, owed_k = model.unseen_k(past, past_w)
         so_far_w = inputs.so_far.get(self.signal("power_w"), 0) * inputs.elapsed
         drawn_now = np.nan_to_num(model.draws_k(np.array([past[-1], self.level]), np.array([0, so_far_w])))[1]
         usual = usual_draws_k(
@@ -216,18 +217,23 @@ class ThermalStorage(Steered[V], ABC):
         reserve += SURPRISE * guard_k
         reserve += (1 - known) * np.maximum(preferred - least - reserve, 0)
         top = np.full(HORIZON, self.top)
+        # A top-up of a stratified tank is dear, since it must heat all the cold water first. So plan for none.
+        reserve += 2 * model.hidden_k * np.minimum(np.arange(HORIZON) / MARGIN_SLOTS, 1) ** 2
         floor = np.minimum(least + reserve, top - 2 * guard_k)
+        # The level is the probe's less the cold water under it, which is to be heated within half a day.
+        unseen = owed_k + unseen_k * np.arange(HORIZON)
+        floor[:REFILL_SLOTS] -= unseen[:REFILL_SLOTS]
 
         keep = 1 - model.loss_per_slot
-        start = np.append((self.level - model.around) * keep**left, np.zeros(HORIZON - 1))
-        idle = model.around + leaky_sum(start - usual, keep)
+        start = np.append((self.level - owed_k - model.around) * keep**left, np.zeros(HORIZON - 1))
+        idle = model.around + leaky_sum(start - usual - unseen_k, keep)
         satisfied_at = np.inf if self.memory.satisfied_at is None else self.memory.satisfied_at
         runs = np.logical_or.accumulate(idle < satisfied_at - THERMOSTAT_DROP * guard_k) * 1.0
         needs = Needs(
             planned_band=(floor, top),
             promised_band=(floor - (SURPRISE - 1) * guard_k, top),
             end_floor=(0, min(preferred, self.top)),
-            unsure_k=np.convolve(usual, np.ones(DRAW_SLIP_SLOTS))[:HORIZON],
+            unsure_k=np.convolve(usual, np.ones(DRAW_SLIP_SLOTS))[:HORIZON] + owed_k / 2,
             leap=model.leap,
         )
         dynamics = ThermalDynamics(self.SIGN, idle[:, None], np.array([[keep]]), heating, runs)

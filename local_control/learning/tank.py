@@ -10,6 +10,7 @@ from local_control.vocabulary import SLOT_H, SLOTS_PER_DAY
 DRAW_WINDOWS_SLOTS = 8, 16, 24  # a shower that is this much early or late may still be the same shower
 DRAW_SLIP_SLOTS = 2  # allow for water drawn this much earlier than it ever was
 DRAW_DAYS = 14
+STRATIFIED_SHARE = 0.4  # of the runs, those whose heat the probe has not shown in full
 
 
 class TankModel(BaseModel):
@@ -23,6 +24,7 @@ class TankModel(BaseModel):
     noise_k: float = 0.3
     # In a stratified tank the probe may lag and then leap. This is how much faster than usual it may rise.
     leap: float = 1
+    hidden_k: float = 0  # what a run usually puts into the cold water under the probe, before that moves
 
     def draws_k(self, level: Array, power_w: Array) -> Array:
         """What was drawn in each slot, as the kelvins that it cost; NaN where unknown."""
@@ -30,6 +32,21 @@ class TankModel(BaseModel):
         heated = self.k_per_kwh * power_w * SLOT_H / 1000
         drop = before + heated - self.loss_per_slot * (before - self.around) - level
         return np.where(drop <= 3 * self.noise_k, 0, drop)
+
+    def unseen_k(self, level: Array, power_w: Array) -> tuple[Array, float, float]:
+        """The draws that the probe showed; those that it did not, for each slot; and how much of those is owed now.
+
+        Water that is drawn from a stratified tank shows only when its heat is put back.
+        """
+        draws_k = self.draws_k(level, power_w)
+        if not self.hidden_k:
+            return draws_k, 0, 0
+        unseen_k = np.where(power_w > 0, np.nan_to_num(draws_k), 0)
+        per_slot_k = float(unseen_k.sum()) / max(np.isfinite(draws_k).sum(), 1)
+        rose = np.flatnonzero((np.diff(level, prepend=np.nan) > 3 * self.noise_k) & (power_w > 0))
+        since = unseen_k[rose[-1] + 1 :] if len(rose) else unseen_k[:0]
+        owed_k = per_slot_k * len(since) - float(since.sum())
+        return draws_k - unseen_k, per_slot_k, min(max(owed_k, 0), 2 * self.hidden_k)
 
 
 def fit_tank(prior: TankModel, level: Array, power_w: Array) -> TankModel:
@@ -59,7 +76,13 @@ def fit_tank(prior: TankModel, level: Array, power_w: Array) -> TankModel:
     if heated.sum() < 8:
         return model
     rises = (change - factors[1] * inputs[1] - model.noise_k)[heated] / (inputs[0] * factors[0])[heated]
-    return model.model_copy(update={"leap": float(np.clip(np.quantile(rises, 0.9), 1, 3))})
+    runs = np.cumsum(np.diff((power_w > 0) * 1, prepend=0) > 0)[power_w > 0]
+    swallowed_k = np.bincount(runs, np.nan_to_num(model.draws_k(level, power_w))[power_w > 0])[1:]
+    # In a mixed tank that happens only when somebody showers during a run.
+    hidden_k = float(swallowed_k.mean()) if np.mean(swallowed_k > 0) > STRATIFIED_SHARE else 0
+    return model.model_copy(
+        update={"leap": float(np.clip(np.quantile(rises, 0.9), 1, 3)), "hidden_k": hidden_k}
+    )
 
 
 def usual_draws_k(draws_k: Array, past_quarters: Indices, quarters: Indices, assumed_k: float) -> Array:

@@ -63,18 +63,21 @@ class Modulation:
             # The lowest stops it for longest. At its least power, the highest is furthest from a stop.
             if level_w is not None and (level_w not in found or level_w == self.least_w):
                 found[level_w] = setpoint
-        if dial.lowest <= dial.setpoint <= dial.highest + SETPOINT_STEP_K * (not self.habits.has_backup):
-            if self.level_w(dial.setpoint) is not None or not found:
-                found[self.present_w] = dial.setpoint
-        return dict(sorted(found.items())) or {self.present_w: dial.highest}
+        highest = dial.highest + SETPOINT_STEP_K * (not self.habits.has_backup)
+        if dial.lowest <= dial.setpoint <= highest and self.level_w(dial.setpoint) is not None:
+            found[self.present_w] = dial.setpoint
+        # However unwilling it has been, a setpoint well past the room is the way to start it.
+        if not any(found) and (self.heater.on or dial.highest - dial.room > 2 * SETPOINT_STEP_K):
+            found[self.least_w] = dial.highest
+        if self.heater.locked_s:
+            found = {level_w: each for level_w, each in found.items() if (level_w > 0) == self.heater.on}
+        return dict(sorted(found.items())) or {0: dial.lowest}
 
     def setpoint_for(self, power_w: float) -> float:
         return self.setpoints[min(self.setpoints, key=lambda level_w: abs(level_w - power_w))]
 
     def ramp(self, needed: bool | None = None) -> Ramp:
-        heater, levels_w = self.heater, [*self.setpoints]
-        if heater.locked_s:
-            levels_w = [level_w for level_w in levels_w if (level_w > 0) == heater.on] or [self.present_w]
+        levels_w = [*self.setpoints]
         allowed_w = self._allowed_w(levels_w, needed)
         up_w_s, down_w_s = (self.rated_w * rate for rate in (self.habits.up_per_s, self.habits.down_per_s))
         return Ramp(
@@ -157,7 +160,7 @@ class ModulatingHorizonModel(ThermalHorizonModel):
         ramp, pause_s = machine.ramp(), machine.habits.paused_s(self.first_s, self.first_s + SLOT_S)[0]
         choices_w = {}
         for level_w in ramp.levels_w:
-            setpoint = machine.setpoints.get(level_w, machine.dial.setpoint)
+            setpoint = machine.setpoints[level_w]
             then_w = level_w and (machine.level_w(setpoint - warmer_k) or machine.least_w)
             choices_w[setpoint] = ramp.mean_w(then_w, SLOT_S) * (1 - pause_s / SLOT_S)
         return choices_w

@@ -117,7 +117,9 @@ def cheapest(horizon_models: Mapping[str, HorizonModel], problem: Problem) -> So
         for peak in problem.peaks if stage == GAPS else ():
             # Rounding a small power up must not make a new peak.
             level_w = max(peak.paid_w, 1000 * values[grid[0][0][peak.slots]].max())
-            room_w[peak.slots] = np.minimum(room_w[peak.slots], level_w + 1 - problem.rest_w[peak.slots] + relief_w)
+            room_w[peak.slots] = np.minimum(
+                room_w[peak.slots], level_w + 1 - problem.rest_w[peak.slots] + relief_w
+            )
         for name in (name for name, horizon_model in horizon_models.items() if horizon_model.stage == stage):
             schedule = horizon_models[name].realise(power_w(name), room_w)
             changed |= not np.allclose(schedule, power_w(name), atol=0.1)

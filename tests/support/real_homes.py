@@ -30,13 +30,17 @@ def home_with(devices, load_w=None, time=START, step_s=60, links=None, **tables)
 
 def with_battery(load_w=400, step_s=60, late_s=0, every_s=0, **habits):
     battery = RealBattery(**{"delay": Delay(0)} | habits)
-    return home_with({"battery": battery}, load_w, step_s=step_s, links={"grid": Link(every_s, late_s)}), battery
+    return home_with(
+        {"battery": battery}, load_w, step_s=step_s, links={"grid": Link(every_s, late_s)}
+    ), battery
 
 
 def longest_s(bench, over):
     """The longest stretch of steps for whose true readings `over` holds."""
     longest = stretch = 0
-    for (_, readings), (_, seconds, *_) in zip(bench.readings, (row for row in bench.trace if row[1]), strict=True):
+    for (_, readings), (_, seconds, *_) in zip(
+        bench.readings, (row for row in bench.trace if row[1]), strict=True
+    ):
         stretch = (stretch + seconds) * over(readings)
         longest = max(longest, stretch)
     return longest
@@ -55,7 +59,9 @@ def delivered_share(bench, side):
     """Of a full activation of the next slot, as it is offered two minutes before."""
     bench.run_until(bench.next_slot + 840)
     start = bench.next_slot
-    baseline_w, end_w = (bench.offered(field, start) for field in ("baseline_w", {"up": "min_w", "down": "max_w"}[side]))
+    baseline_w, end_w = (
+        bench.offered(field, start) for field in ("baseline_w", {"up": "min_w", "down": "max_w"}[side])
+    )
     bench.activate(start, **{side: 1.0})
     bench.run_until(start + 900)
     return abs(end_w - baseline_w), (bench.grid_w(start) - baseline_w) / ((end_w - baseline_w) or 1)

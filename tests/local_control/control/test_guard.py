@@ -52,7 +52,9 @@ def test_a_battery_that_has_never_followed_lends_the_car_nothing():
 
 @pytest.mark.parametrize("phases", [[1, 2, 3], None])
 def test_one_phase_is_kept_under_its_fuse_while_the_others_have_room(phases):
-    bench = three_phase_home(lambda s: 300 + 3500 * (300 < s < 500 or s > 1200), THREE_PHASE_CAR | {"phases": phases})
+    bench = three_phase_home(
+        lambda s: 300 + 3500 * (300 < s < 500 or s > 1200), THREE_PHASE_CAR | {"phases": phases}
+    )
     bench.run(2400)
     assert longest_s(bench, lambda r: r["grid"]["current_l1_a"] > 25.3) <= 40
     assert bench.power_w("car", START + 900)[:10].min() > 10_000
@@ -115,7 +117,9 @@ def test_a_reversed_meter_is_named_and_is_believed_again_once_it_is_turned():
     bench = home_with({"battery": RealBattery(soc=0.6, delay=Delay(0)), "hot_water": Tank(water_c=47)}, 400)
     bench.garble = lambda readings: readings | {"grid": {"power_w": -readings["grid"]["power_w"]}}
     bench.run(HOUR_S)
-    assert [fault.partition(";")[0] for fault in bench.faults] == ["grid: its power falls when a device takes more"]
+    assert [fault.partition(";")[0] for fault in bench.faults] == [
+        "grid: its power falls when a device takes more"
+    ]
     assert bench.offer.min_w == bench.offer.max_w
     assert np.abs(bench.power_w("battery", START + 1800)).mean() < 1500
     bench.garble = lambda readings: readings
@@ -140,13 +144,17 @@ BATTERIES = st.fixed_dictionaries(
     loads_w=st.lists(st.integers(200, 3500), min_size=4, max_size=4),
     stops_at_s=st.integers(100, 700),
 )
-def test_no_overload_outlasts_its_bound_in_random_homes(battery, meter, car_delay_s, tank, by_phase, loads_w, stops_at_s):
+def test_no_overload_outlasts_its_bound_in_random_homes(
+    battery, meter, car_delay_s, tank, by_phase, loads_w, stops_at_s
+):
     """The household's load and a stuck tank fit under the fuse, and the car obeys. All else may fail."""
     devices = {"battery": RealBattery(**battery), "car": hurried_car(delay=Delay(car_delay_s))}
     devices["hot_water"] = tank(water_c=40)
     grid = {"max_current_a": 25} if by_phase else {"max_import_w": 5750}
     links = {"grid": Link(*meter), "battery": Link(5), "car": Link(10)}
-    bench = home_with(devices, lambda s: loads_w[int(s // 200) % 4], START, 2, links, car=HURRIED_CAR, grid=grid)
+    bench = home_with(
+        devices, lambda s: loads_w[int(s // 200) % 4], START, 2, links, car=HURRIED_CAR, grid=grid
+    )
     bench.plant.phases = {} if by_phase else None
     bench.run(stops_at_s)
     devices["battery"].reserve_soc = 1

@@ -50,7 +50,9 @@ def test_droop_follows_the_frequency_through_a_late_meter_and_a_slow_battery():
     for hz in 50 + 0.1 * np.sin(np.arange(40) ** 1.5):
         bench.plant.frequency_hz = round(hz, 3)
         bench.run(12)
-        errors_w.append(bench.trace[-1][2] - bench.gateway.target.baseline_w - 5000 * (hz - 50) * (abs(hz - 50) > 0.01))
+        errors_w.append(
+            bench.trace[-1][2] - bench.gateway.target.baseline_w - 5000 * (hz - 50) * (abs(hz - 50) > 0.01)
+        )
     assert np.quantile(np.abs(errors_w), 0.8) < 50
 
 
