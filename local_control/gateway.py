@@ -48,7 +48,7 @@ class Gateway:
         self._state = state = HomeState(home, journal, delivery.ledger.until)
         self._planning = planning = RollingHorizon(state, services, delivery.track_record, journal)
         self._commands = CommandHandler(state, services, planning.timing.news)
-        self._control = ControlLoop(state, services, planning.timing)
+        self._control = ControlLoop(state, services, planning.timing, delivery.ledger)
         planning.most_import_w = self._control.most_import_w
         self._faults = FaultReporter(state, planning.timing)
         self._telemetry = TelemetryReporter(self._control)

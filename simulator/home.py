@@ -26,7 +26,7 @@ class VirtualHome:
     others: dict[str, Virtual] = field(default_factory=dict)
     frequency_hz: float | None = None  # in place of the world's
     links: dict[str, Link] = field(default_factory=dict)  # for the devices whose readings are late or sparse
-    # Given these, the meter tells its currents. The household's load, and any device not named, is on phase 1.
+    # Given these, the meter tells its currents. Whatever is not named is on phase 1.
     phases: dict[str, tuple[int, ...]] | None = None
 
     @classmethod

@@ -51,7 +51,7 @@ class Guard:
     def keep(
         self, time: float, wishes_w: Mapping[str, float], loads: Mapping[str, Load], limits: Sequence[Limit]
     ) -> dict[str, float]:
-        """The powers that may be commanded. Import goes before export, and later limits before earlier ones."""
+        """The powers that may be commanded. Import goes before export, and later limits first."""
         powers_w = dict(wishes_w)
         # The nimblest go first, but staying off comes before any other switch.
         order = sorted(loads, key=lambda name: _turn(wishes_w[name], loads[name].power_range))

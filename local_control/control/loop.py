@@ -13,6 +13,7 @@ from local_control.control.target import Target, target_for
 from local_control.control.wiring import WiringCheck
 from local_control.flexibility.orders import Obligation
 from local_control.flexibility.services import Services
+from local_control.flexibility.settlement import Ledger
 from local_control.kinds.device import Steered
 from local_control.kinds.state import HomeState
 from local_control.scheduling.timing import PlanTiming
@@ -24,7 +25,8 @@ from local_control.vocabulary import SLOT_S, DeviceCommand, slot_of
 class ControlLoop:
     """The stage that works out the target, has the dispatcher share it, and commands the devices."""
 
-    def __init__(self, state: HomeState, services: Services, timing: PlanTiming) -> None:
+    def __init__(self, state: HomeState, services: Services, timing: PlanTiming, ledger: Ledger) -> None:
+        self._ledger = ledger
         self._state, self._services, self._timing = state, services, timing
         self._dispatcher = Dispatcher(state.home.id, state.home.limits_w[1])
         self._observer, self._wiring = LoadObserver(), WiringCheck()
@@ -103,6 +105,10 @@ class ControlLoop:
         self.reference_w = clamp(target.reference_w + answer_w, *target.limits_w)
         for device in self._state.steered:
             device.planned_setpoint = commitment.setpoints.get(device.name)
+        tally = self._ledger.tally
+        if self.target is None and target.direction and tally and tally.commands == [*target.services]:
+            side = tally.down if target.direction > 0 else tally.up
+            self._dispatcher.resume(time, target, target.direction * (side.requested_wh - side.moved_wh))
         rest_w = self._observer.rest_w.get(TOTAL, commitment.rest_w)
         cap = Limit("cap", *target.limits_w, rest_w, self._state.household.grid_w)
         steered, limits = self._state.steered, [cap, *self._fuses] if self._fuses else []

@@ -22,7 +22,7 @@ class Target:
     services: tuple[str, ...]  # the ids of the commands in force
     limits_w: tuple[float, float]  # fuse and caps
     droop_w: float = 0  # the capacity to keep free
-    # With nothing promised, a forecast's error is worth a battery's losses only where it takes the meter across zero.
+    # With nothing promised, an error is worth a battery's losses only if it takes the meter across zero.
     keeps: Literal["baseline", "zero", "nothing"] = "baseline"
 
     def aim_w(self, wanted_w: float, planned_w: float) -> float:

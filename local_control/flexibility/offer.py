@@ -192,9 +192,9 @@ def firm_w(possible_w: Array, errors_w: Array, tolerated: Array, least_w: float 
 
 
 def _held_free_w(rest: Forecast, fast: Sequence[Envelope], every: Sequence[Envelope]) -> list[Array]:
-    """The droop that the fast devices can give each way, while they also keep a baseline that is sold with it.
+    """The droop that the fast devices can give each way, while they also keep the baseline under it.
 
-    That baseline stands for hours, so the forecast's errors add up in them, as far as slower devices have no room.
+    That stands for hours, so the forecast's errors add up in them where slower devices have no room.
     """
     none, held_w = np.zeros(len(rest.mean_w)), []
     errors_w = np.maximum(rest.error_w(DROOP_CHANCE), 0), np.maximum(-rest.error_w(1 - DROOP_CHANCE), 0)

@@ -249,7 +249,7 @@ class Steered(Device[T], ABC):
         return None
 
     def own_w(self) -> float:
-        """The part of its power that serves a purpose of its own. It is forecast with the household's load."""
+        """The part of its power that serves a purpose of its own, and is forecast with the load."""
         return 0
 
     def size_w(self) -> float:

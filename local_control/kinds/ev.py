@@ -426,7 +426,7 @@ class Ev(Steered[EvSettings]):
 
     @property
     def _likely_wh(self) -> float:
-        """What it will probably take. For a car that does not tell its charge, `_short_wh` allows for more."""
+        """What it will probably take. If it tells no charge, `_short_wh` allows for more."""
         memory, car, short_wh = self.memory, self.settings, self._short_wh
         if memory.soc_read is not None or self.model is None or not short_wh:
             return short_wh

@@ -175,7 +175,7 @@ class RoomDevice(Steered[R], ABC):
 
     @property
     def own_offset_k(self) -> float:
-        """How far its own thermostat keeps the room's mean under the setpoint. The household is used to that."""
+        """How far under the setpoint its own thermostat keeps the mean, which the household is used to."""
         return 0
 
     def prefer(self, chosen_c: float) -> None:

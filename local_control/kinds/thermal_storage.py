@@ -217,7 +217,7 @@ class ThermalStorage(Steered[V], ABC):
         reserve += SURPRISE * guard_k
         reserve += (1 - known) * np.maximum(preferred - least - reserve, 0)
         top = np.full(HORIZON, self.top)
-        # A top-up of a stratified tank is dear, since it must heat all the cold water first. So plan for none.
+        # A top-up of a stratified tank must heat all the cold water first, so plan to need none.
         reserve += 2 * model.hidden_k * np.minimum(np.arange(HORIZON) / MARGIN_SLOTS, 1) ** 2
         floor = np.minimum(least + reserve, top - 2 * guard_k)
         # The level is the probe's less the cold water under it, which is to be heated within half a day.

@@ -34,7 +34,7 @@ class TankModel(BaseModel):
         return np.where(drop <= 3 * self.noise_k, 0, drop)
 
     def unseen_k(self, level: Array, power_w: Array) -> tuple[Array, float, float]:
-        """The draws that the probe showed; those that it did not, for each slot; and how much of those is owed now.
+        """The draws that the probe showed, the mean of those that it did not, and what is owed of those.
 
         Water that is drawn from a stratified tank shows only when its heat is put back.
         """
@@ -76,13 +76,19 @@ def fit_tank(prior: TankModel, level: Array, power_w: Array) -> TankModel:
     if heated.sum() < 8:
         return model
     rises = (change - factors[1] * inputs[1] - model.noise_k)[heated] / (inputs[0] * factors[0])[heated]
-    runs = np.cumsum(np.diff((power_w > 0) * 1, prepend=0) > 0)[power_w > 0]
-    swallowed_k = np.bincount(runs, np.nan_to_num(model.draws_k(level, power_w))[power_w > 0])[1:]
-    # In a mixed tank that happens only when somebody showers during a run.
-    hidden_k = float(swallowed_k.mean()) if np.mean(swallowed_k > 0) > STRATIFIED_SHARE else 0
-    return model.model_copy(
-        update={"leap": float(np.clip(np.quantile(rises, 0.9), 1, 3)), "hidden_k": hidden_k}
-    )
+    leap = float(np.clip(np.quantile(rises, 0.9), 1, 3))
+    return model.model_copy(update={"leap": leap, "hidden_k": _hidden_k(model, level, power_w)})
+
+
+def _hidden_k(model: TankModel, level: Array, power_w: Array) -> float:
+    """A stratified tank swallows heat with its probe standing still. In a mixed one only a shower does."""
+    running, change = power_w > 0, np.diff(level, prepend=np.nan)
+    runs = np.cumsum(np.diff(running * 1, prepend=0) > 0)[running]
+    falls = change < -3 * model.noise_k - 1
+    showers = np.bincount(runs, (falls | np.roll(falls, 1))[running])[1:] > 0
+    swallowed_k = np.bincount(runs, np.nan_to_num(model.draws_k(level, power_w))[running])[1:][~showers]
+    stratified = len(swallowed_k) >= 4 and np.mean(swallowed_k > 0) > STRATIFIED_SHARE
+    return float(swallowed_k.mean()) if stratified else 0
 
 
 def usual_draws_k(draws_k: Array, past_quarters: Indices, quarters: Indices, assumed_k: float) -> Array:

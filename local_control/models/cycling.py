@@ -167,7 +167,7 @@ class CyclingHorizonModel(ThermalHorizonModel):
             if slot == 1:
                 duty[1] = self._next.held(SLOT_S, setpoints[1])[1] / on_w
             level[slot:] += duty[slot] * gain * self._response[: count - slot]
-        return duty * on_w
+        return np.asarray(duty * on_w)
 
     def settled(self, power_w: Array) -> list[tuple[Array, Array]]:
         return [(power_w, power_w)]

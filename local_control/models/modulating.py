@@ -1,4 +1,4 @@
-"""An inverter heat pump behind a thermostat: its setpoint only shifts the power that it chooses for itself."""
+"""An inverter heat pump: its thermostat's setpoint only shifts the power that it chooses for itself."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -92,7 +92,7 @@ class Modulation:
         )
 
     def _allowed_w(self, levels_w: list[float], needed: bool | None) -> list[float]:
-        """At an edge of the comfort band a setpoint inside it will do. Only past the edge must it do all it can."""
+        """At an edge of the comfort band a setpoint inside it will do. Past the edge it does all it can."""
         dial, setpoints = self.dial, self.setpoints
         if needed is None or len(levels_w) == 1:
             return levels_w
@@ -215,7 +215,7 @@ class ModulatingHorizonModel(ThermalHorizonModel):
             schedule_w[1] = (
                 stays_w if abs(stays_w - wanted_w) < (0.5 + STICKY_STEPS) * step_w else schedule_w[1]
             )
-        return schedule_w
+        return np.asarray(schedule_w)
 
     def settled(self, power_w: Array) -> list[tuple[Array, Array]]:
         [(low_w, high_w)] = super().settled(power_w)

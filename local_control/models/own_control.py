@@ -52,4 +52,4 @@ def self_consumption_w(
         )
         held_wh += power_w * SLOT_H * (efficiency if power_w > 0 else 1 / efficiency)
     # It ends with the same charge as the real one, bought or sold at the mean price.
-    return np.array(powers_w) + (stored_wh[1] - held_wh) / SLOT_H / len(powers_w)
+    return np.asarray(np.add(powers_w, (stored_wh[1] - held_wh) / SLOT_H / len(powers_w)))

@@ -35,7 +35,7 @@ class Switch:
 
 @dataclass(frozen=True)
 class Ramp:
-    """A machine that modulates by itself. It can be sent to one of a few levels, and takes minutes to get there."""
+    """A machine that modulates by itself. It is sent to one of a few levels, and takes minutes to arrive."""
 
     power_w: float
     level_w: float  # the one that it is on its way to

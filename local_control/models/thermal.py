@@ -162,7 +162,9 @@ class ThermalHorizonModel(HorizonModel):
             short = programme.variables(1, cost=BELOW_MEAN_EUR_PER_K_SLOT * on_kw)
             counted = np.convolve(np.isfinite(aims)[::-1], self._response)[:count][::-1]
             programme.rows(
-                [(short, 1), (power[None], gain * counted)], np.nansum(aims - dynamics.idle[:, 0]), INFINITY
+                [(short, 1), (power[None], gain * counted)],
+                float(np.nansum(aims - dynamics.idle[:, 0])),
+                INFINITY,
             )
         return [(power, 1)]
 

@@ -1,4 +1,4 @@
-"""The setpoints that a thermostat may be given. All are levels: temperatures, signed so that running raises them."""
+"""The setpoints that a thermostat may be given, as levels: signed so that running raises them."""
 
 import math
 from dataclasses import dataclass

@@ -86,11 +86,7 @@ def cheapest(horizon_models: Mapping[str, HorizonModel], problem: Problem) -> So
         )
         for name, horizon_model in horizon_models.items()
     }
-    swing = problem.buy_eur_kwh - problem.buy_eur_kwh.mean()
-    for name in problem.price_blind:
-        # Paid back what its price is off the mean, through a copy of its power.
-        refund = programme.variables(count, -INFINITY, cost=-swing * SLOT_H)
-        programme.define([(refund, 1), *((variables, -sign) for variables, sign in powers[name])])
+    _refund_swing(programme, problem, [powers[name] for name in problem.price_blind])
     taken = [(variables, -sign) for terms in powers.values() for variables, sign in terms]
     balance = programme.define([*grid, *taken], problem.rest_w / 1000)
     if problem.errors_w is not None and not any(
@@ -145,6 +141,14 @@ def cheapest(horizon_models: Mapping[str, HorizonModel], problem: Problem) -> So
         worth,
         unrounded_w,
     )
+
+
+def _refund_swing(programme: LinearProgramme, problem: Problem, powers: Sequence[list[Term]]) -> None:
+    """Pays these devices back what each slot's price is off the mean, so that they do not see it."""
+    swing = problem.buy_eur_kwh - problem.buy_eur_kwh.mean()
+    for terms in powers:
+        refund = programme.variables(len(swing), -INFINITY, cost=-swing * SLOT_H)
+        programme.define([(refund, 1), *((variables, -sign) for variables, sign in terms)])
 
 
 def _grid(programme: LinearProgramme, problem: Problem) -> list[Term]:

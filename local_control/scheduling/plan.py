@@ -150,7 +150,7 @@ def _problem(request: PlanRequest, rest: Forecast, rates: Rates, limits_w: Array
         months = np.array([home.place.month(each) for each in range(slot, slot + HORIZON)])
         for name in dict.fromkeys(months.tolist()):
             month = request.month if name == months[0] else Month(peak_before_w=request.month.peak_w)
-            # The power for what is left of this slot is not its mean, and must not pass for a peak that is paid.
+            # The power for the rest of this slot is not its mean, and must not pass for a paid peak.
             if len(slots := np.flatnonzero((months == name) & later)):
                 peaks.append(Peak(slots, tariff.paid_peak_w(month), tariff.peak_eur_kw))
     most_w = np.minimum(limits_w[1], high_w)

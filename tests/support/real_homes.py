@@ -14,7 +14,7 @@ def hurried_car(**habits):
 
 
 def home_with(devices, load_w=None, time=START, step_s=60, links=None, **tables):
-    """`devices` are the virtual ones by name. `load_w` is a number, or a function of the seconds since the start."""
+    """`devices` are virtual ones by name. `load_w` is a number, or a function of the seconds so far."""
     home = home_of(*devices, **tables)
     plant = plant_of(home, time, **devices)
     plant.links = links or {}

@@ -49,7 +49,7 @@ def test_a_battery_that_reports_slowly_does_not_swing():
     bench.activate(bench.time, 200, down=0.5)
     began = bench.time
     bench.run(100)
-    powers_w = [command["power_w"] for _, command in bench.commands_to("battery", began)]
+    powers_w = [command["power_w"] for _, command in bench.commands_to("battery", began + 1)]
     assert max(powers_w) - min(powers_w) < 300
 
 

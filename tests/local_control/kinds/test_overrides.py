@@ -11,8 +11,10 @@ def test_warmer_now_starts_the_heat_pump_in_the_next_step_and_lapses():
     while pump.power_range(60).switch.locked or pump.memory.on:
         bench.step()
     bench.gateway.wish(UserOverrides(holds={"heat_pump": Hold(celsius=24, until=bench.time + HOUR_S)}))
-    assert bench.step(0).commands["heat_pump"]["setpoint_c"] >= 24
-    bench.run(HOUR_S + SLOT_S)
+    assert bench.step(0).commands["heat_pump"]["setpoint_c"] >= bench.plant.heat_pump.air_c + 0.8
+    bench.run(HOUR_S - 60)
+    assert bench.power_w("heat_pump")[-59:].all()
+    bench.run(SLOT_S + 60)
     assert (pump.floor, pump.ceiling) == (19.5, 22.5)
     assert bench.plant.heat_pump.setpoint_c <= 23.5
 

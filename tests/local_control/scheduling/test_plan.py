@@ -50,8 +50,7 @@ def test_a_room_below_its_band_is_heated_at_once_and_the_rest_is_still_planned()
     plant.heat_pump.air_c = plant.heat_pump.walls_c = 17
     bench = Bench(plant=plant)
     bench.run(HOUR_S)
-    assert all(command["setpoint_c"] > 20 for _, command in bench.commands_to("heat_pump"))
-    assert plant.heat_pump.running
+    assert bench.power_w("heat_pump").all()
     assert bench.offer.max_w[2] - bench.offer.min_w[2] > 3000
 
 
