@@ -9,7 +9,7 @@ from pydantic import Field
 
 from local_control.arrays import clamp
 from local_control.kinds.device import Moment
-from local_control.kinds.room_device import RoomDevice, RoomMemory, RoomSettings
+from local_control.kinds.room_device import RIPPLE_K, RoomDevice, RoomMemory, RoomSettings
 from local_control.learning.heat_pump import ON_SHARE, HeatPumpHabits, HeatPumpWatcher, Sample
 from local_control.learning.inputs import ForecastInputs
 from local_control.models.cycling import Cycle, CyclingHorizonModel
@@ -206,6 +206,11 @@ class Hvac(RoomDevice[HvacSettings]):
     @property
     def own_offset_k(self) -> float:
         return clamp(self._machine.offset_k, 0, MOST_OFFSET_K) if isinstance(self._machine, Cycle) else 0
+
+    @property
+    def own_swing_k(self) -> float:
+        habits = self.memory.habits
+        return 0 if self._machine or self._modulates else max(habits.start_k - habits.stop_k, RIPPLE_K)
 
     def own_w(self) -> float:
         return 0 if self._own_run_at is None else self.power_w

@@ -178,6 +178,11 @@ class RoomDevice(Steered[R], ABC):
         """How far under the setpoint its own thermostat keeps the mean, which the household is used to."""
         return 0
 
+    @property
+    def own_swing_k(self) -> float:
+        """How far its own thermostat lets the room swing from slot to slot."""
+        return 2 * RIPPLE_K
+
     def prefer(self, chosen_c: float) -> None:
         """Somebody has asked for this temperature."""
         chosen = clamp(self.sign * chosen_c, self.floor, self.ceiling) - self._week[self._quarter, PREFERRED]
@@ -242,7 +247,10 @@ class RoomDevice(Steered[R], ABC):
         past, power_w = self._past(inputs)[1][-count:], super().own_control_w(inputs, others_w)
         short_k = inputs.past(self.signal("short_k"))[-count:] - self.own_offset_k
         duty = np.nan_to_num(past.duty)
-        return power_w + (on_thermostat(duty, short_k, *respond(self.model, past)) - duty) * rated_w
+        return (
+            power_w
+            + (on_thermostat(duty, short_k, *respond(self.model, past), self.own_swing_k) - duty) * rated_w
+        )
 
     def dynamics_and_needs(
         self, inputs: ForecastInputs, first_w: float, on_w: float

@@ -188,13 +188,14 @@ class ThermalStorage(Steered[V], ABC):
         return fit_tank(self._prior, *self._past(inputs))
 
     def own_control_w(self, inputs: ForecastInputs, others_w: Array) -> Array:
-        """Its own thermostat would hold it a little under where that opens."""
+        """Its own thermostat would keep it just under the level at which that opens."""
         (level, power_w), model, on_w = self._past(inputs), self.model, self.memory.on_w
-        short = (self.top - self.guard_k - level)[-len(others_w) :]
+        swing_k = 0.8 * THERMOSTAT_DROP * self.guard_k
+        short = (self.top + 0.7 * self.guard_k - swing_k / 2 - level)[-len(others_w) :]
         duty, heating = np.nan_to_num(power_w[-len(short) :]) / on_w, model.k_per_kwh * on_w / 1000 * SLOT_H
         # Small draws pass for losses in the fit, and those would be no larger in a hotter tank.
         keep = np.array([[1 - min(model.loss_per_slot, 1.5 * self._prior.loss_per_slot)]])
-        return on_w * on_thermostat(duty, short, keep, np.array([heating]), np.ones(len(short)))
+        return on_w * on_thermostat(duty, short, keep, np.array([heating]), np.ones(len(short)), swing_k)
 
     def horizon_model(self, inputs: ForecastInputs, first_w: float) -> ThermalHorizonModel:
         model, left, guard_k = self.model, 1 - inputs.elapsed, self.guard_k

@@ -133,9 +133,9 @@ class HeatPumpWatcher:
         before, self._switched = self._switched, Sample(last.time, sample.share, sample.setpoint, last.room)
         lasted_s, unasked = last.time - before.time if before else math.inf, sample.setpoint == last.setpoint
         if not sample.on:
-            demand = habits.idle_demand + habits.per_k * last.need_k
-            wanted = demand > 0.7 * habits.least if habits.modulates else last.need_k > habits.stop_k + 0.4
-            self._stopped_unasked = unasked and wanted
+            need_k = sample.setpoint - last.room
+            demand = habits.idle_demand + habits.per_k * need_k
+            self._stopped_unasked = demand > 0.5 * habits.least if habits.modulates else need_k > habits.stop_k + 0.4
             self._bands = set()
         if sample.on and self._stopped_unasked and lasted_s <= LONGEST_PAUSE_S:
             habits.pause_s += (lasted_s - habits.pause_s) * (0.3 if habits.pause_s else 1)

@@ -6,20 +6,27 @@ from local_control.arrays import Array, Mask, clamp
 from local_control.vocabulary import SLOT_H
 
 
-def on_thermostat(duty: Array, short: Array, transition: Array, heating: Array, efficiency: Array) -> Array:
+def on_thermostat(
+    duty: Array, short: Array, transition: Array, heating: Array, efficiency: Array, swing_k: float
+) -> Array:
     """The duty that would have kept the level at its aim, where the real `duty` left it `short` of that.
 
     Only the difference from what happened is modelled, so draws, sun and open windows need not be known.
+    A thermostat that switches lets the level swing around its aim; one that modulates has no `swing_k`.
     """
     responses = [np.linalg.matrix_power(transition, slots) @ heating for slots in range(8)]
     # Heat reaches the level late, so each slot aims at the time when its own has mostly arrived.
-    lead = int(np.argmax([response[0] for response in responses]))
+    lead, on = 0 if swing_k else int(np.argmax([response[0] for response in responses])), False
     carry, gain = np.linalg.matrix_power(transition, lead + 1)[0], sum(r[0] for r in responses[: lead + 1])
     ahead = np.append(short[lead:], np.full(lead, short[-1])).tolist()
     own, extra = duty.copy(), np.zeros(len(heating))
     for slot, (real, factor) in enumerate(zip(duty.tolist(), efficiency.tolist(), strict=True)):
         if not np.isnan(ahead[slot]):
-            own[slot] = clamp(real + (ahead[slot] - carry @ extra) / (gain * factor), 0, max(real, 1))
+            # Against its aim, where the level would be after this slot with no heat.
+            coasting_k = carry @ extra - ahead[slot] - gain * factor * real
+            on = on or coasting_k < -swing_k / 2
+            needed = (swing_k / 2 - coasting_k) / (gain * factor)
+            own[slot], on = clamp(needed, 0, max(real, 1)) * on, on and needed > 1
         extra = transition @ extra + heating * factor * (own[slot] - real)
     # Heat that one of the two has in store at the end is worth what it saves the other later.
     lasting = np.linalg.solve(np.eye(len(heating)) - transition, np.stack([extra, heating], axis=1))[0]

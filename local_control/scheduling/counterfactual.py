@@ -11,7 +11,7 @@ from local_control.kinds.device import Steered
 from local_control.kinds.home import Home
 from local_control.learning.inputs import ForecastInputs
 from local_control.preferences.price_weather import DAYS_BACK
-from local_control.sensing.history import GRID
+from local_control.sensing.history import GRID, STEERING
 from local_control.vocabulary import SLOT_H, SLOT_S, SLOTS_PER_DAY
 
 JUDGED_DAYS = 4  # with fewer, nothing is concluded
@@ -21,7 +21,7 @@ LEAST_SPREAD_EUR_KWH = 0.01
 
 
 class Benefit(BaseModel):
-    """The last week's energy bill, with and without the box. Days with a service are left out."""
+    """The last week's energy bill, with and without the box, while it steered. Services are left out."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -40,7 +40,8 @@ def benefit(
     slots, grid_w = np.arange(inputs.slot - count, inputs.slot), inputs.past(GRID)[-count:]
     # What a service has moved is made up for in the hours after it.
     stirred = np.convolve(np.isin(slots, list(served)), np.ones(SLOTS_PER_DAY // 2))[:count] > 0
-    if not (counted := np.isfinite(grid_w) & ~stirred).any():
+    steering = inputs.past(STEERING)[-count:] > 0
+    if not (counted := np.isfinite(grid_w) & steering & ~stirred).any():
         return None
     rates = home.tariff.rates(inputs.price_weather, home.place, inputs.slot - count, count)
     real_w = {d.name: np.nan_to_num(inputs.past(d.signal("power_w"))[-count:]) for d in devices}

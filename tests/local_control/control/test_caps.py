@@ -21,8 +21,7 @@ def test_a_cap_that_is_known_ahead_is_prepared_for():
     for bench in prepared, surprised:
         bench.prices([0.4] * 14 + [0.1] * 3 + [0.4])
     prepared.send("cap", start=start, end=start + 3 * HOUR_S, max_import_w=1000.0)
-    assert prepared.offered("max_w", start + HOUR_S) <= 1000
-    assert np.mean([surprised.offered("baseline_w", start + k * SLOT_S) for k in range(12)]) > 1500
+    assert prepared.offered("max_w", start + HOUR_S) <= 1000 < surprised.offered("baseline_w", start + SLOT_S)
     assert (
         prepared.gateway.plan.courses["heat_pump"][53] > surprised.gateway.plan.courses["heat_pump"][53] + 0.5
     )

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from local_control.scheduling.counterfactual import Benefit
+from local_control.scheduling.counterfactual import Benefit, benefit
 from local_control.scheduling.plan import make_plan
+from local_control.sensing.history import KEPT_SLOTS, STEERING
 from simulator.devices import Battery, Car
 from simulator.forecasts import forecasts
 from simulator.real_devices import Delay, RealBattery
-from tests.support.bench import DAY_S, HOUR_S, START, Bench, home_of, plant_of
+from tests.support.bench import DAY_S, HOUR_S, START, Bench, home_of, home_without, plant_of
 from tests.support.real_homes import CAR, home_with
 
 
@@ -34,7 +35,7 @@ def test_the_stated_saving_is_near_that_of_a_twin_with_no_box():
     devices = {"battery": RealBattery(delay=Delay(0)), "car": Car(soc=0.8, full_soc=0.8)}
     bench = Bench(home, plant_of(home, START + 5 * HOUR_S, **devices), step_s=300)
     twin, alone = deepcopy(bench.plant), []
-    benefit = live(bench, 3)
+    estimate = live(bench, 3)
     while twin.time < bench.time:
         alone.append((twin.time, 60, twin.run_until(twin.time + 60)["grid"]["power_w"]))
     # What one of them has in store at the end is worth the mean price.
@@ -45,8 +46,8 @@ def test_the_stated_saving_is_near_that_of_a_twin_with_no_box():
     stored_kwh += 14 / 3.3 * (plant.heat_pump.walls_c - twin.heat_pump.walls_c)
     true_eur = bill_eur(twin.world, alone) - bill_eur(twin.world, bench.trace) + 0.24 * stored_kwh
     assert true_eur > 3
-    assert benefit.no_box_eur - benefit.bill_eur == pytest.approx(true_eur, rel=0.25)
-    assert benefit.unpaid == ()
+    assert estimate.no_box_eur - estimate.bill_eur == pytest.approx(true_eur, rel=0.25)
+    assert estimate.unpaid == ()
     bench.restart()
     assert isinstance(bench.gateway.benefit, Benefit)
 
@@ -70,3 +71,14 @@ def test_a_battery_that_loses_more_than_it_gains_is_no_longer_moved_for_prices()
     assert bench.device("battery").warning().code == "not_paying"
     assert charged_kwh[-1] < 2 < 10 < charged_kwh[1]
     assert bench.offer.max_w[1] > bench.offer.baseline_w[1] + 2000
+
+
+def test_for_a_week_on_their_own_control_the_estimate_finds_nothing_gained_or_lost():
+    bench = Bench.learned(home_without("battery"))
+    request = bench.gateway.plan_request()
+    assert benefit(request.home, request.inputs, request.steered, ()).days < 0.1
+    history = request.inputs.history
+    steered = replace(history, columns={**history.columns, STEERING: np.ones(KEPT_SLOTS)})
+    estimate = benefit(request.home, replace(request.inputs, history=steered), request.steered, ())
+    assert estimate.no_box_eur == pytest.approx(estimate.bill_eur, rel=0.015)
+    assert estimate.unpaid == ()
