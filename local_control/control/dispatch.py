@@ -101,10 +101,10 @@ class Dispatcher:
             target.aim_w(wanted_w, self._slow_w + sum(planned_w.values())) - self._slow_w, ranges, planned_w
         )
         if target.direction:
+            # With no battery to cover for it, a compressor must not start or stop by itself meanwhile.
             enough_w = tolerance_w(target.reference_w - target.baseline_w) / 4
-            self._called |= {
-                name for name in ranges if abs(self.expected_w[name] - planned_w[name]) > enough_w
-            }
+            alone = all(each.pace != Pace.FAST for each in ranges.values())
+            self._called |= {n for n in ranges if alone or abs(self.expected_w[n] - planned_w[n]) > enough_w}
 
         now = {device.name: device.power_range(max(self._step_s, SHORTEST_RANGE_S)) for device in devices}
         powers = self._slow_powers_w(window, answer_w, ranges, now, planned_w)

@@ -104,6 +104,7 @@ class ControlLoop:
         )
         self.reference_w = clamp(target.reference_w + answer_w, *target.limits_w)
         for device in self._state.steered:
+            device.planned_w = commitment.planned_w.get(device.name)
             device.planned_setpoint = commitment.setpoints.get(device.name)
         tally = self._ledger.tally
         if self.target is None and target.direction and tally and tally.commands == [*target.services]:

@@ -194,7 +194,8 @@ class Steered(Device[T], ABC):
         self._metered_since_command = True
         self.obedience = Obedience(SLOWEST_S)
         self.told_w: float | None = None  # the power that it is being steered to
-        self.planned_setpoint: float | None = None  # for this slot, if its horizon model has setpoints
+        self.planned_w: float | None = None  # for this slot
+        self.planned_setpoint: float | None = None  # and this, if its horizon model has setpoints
         self.pressed = 0  # the direction in which the guard has no power to spare for a probe or a test
         self.left = False  # it is to run by that, and its power is only what is expected of it
         self.trail = Trail()  # what its commands should have made of `steered_w`

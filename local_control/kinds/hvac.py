@@ -24,6 +24,7 @@ ANSWER_S = 240  # for the compressor to follow a command
 RUNNING_SHARE = 0.2
 LEAST_OBEDIENCE = 0.4
 RETRY_AFTER_S = 6 * 3600
+MISS_MEMORY_S = 12 * 3600
 SPARING_WRITES = 40  # a day; each costs a thermostat some battery and some flash
 MOST_OFFSET_K = 0.25
 LONGEST_WAIT_S = 3600  # for a thermostat that is set well past the room to start it
@@ -122,6 +123,11 @@ class Hvac(RoomDevice[HvacSettings]):
         elif not self.sent and self.room_known:
             need_k = self.sign * self.values.get("setpoint_c", self.sign * self.preferred) - self.level
             self._switch(need_k > (-0.25 if memory.on else 0.25), self.time)
+        if isinstance(self._machine, Cycle) and self.left and self.planned_w is not None:
+            missed_w = (
+                memory.habits.missed_w + (self.power_w - self.planned_w) * moment.step_s / MISS_MEMORY_S
+            )
+            memory.habits.missed_w = clamp(missed_w, -memory.on_w / 5, memory.on_w / 5)
         self._machine = self._run_by_itself()
 
     def steer(self, power_w: float) -> DeviceCommand | None:
@@ -147,8 +153,11 @@ class Hvac(RoomDevice[HvacSettings]):
             if self._watcher.pausing(self.time):
                 power_w = self._machine.power_w if isinstance(self._machine, Modulation) else 0
             return Modulation(habits, self.settings.rated_w, self._dial(), self._heater(), power_w, since_s)
+        sparing = self._writes > SPARING_WRITES
         return (
-            Cycle(habits, self._dial(), self._heater(), self.model.air_lag_s) if habits.quick_room else None
+            Cycle(habits, self._dial(), self._heater(), self.model.air_lag_s, sparing)
+            if habits.quick_room
+            else None
         )
 
     def _switch(self, on: bool, time: float) -> None:
@@ -266,7 +275,7 @@ class Hvac(RoomDevice[HvacSettings]):
             return {"setpoint_c": self.sign * machine.setpoint_for(power_w)}
         if machine and self.left:
             self._asked_at = None
-            return {"setpoint_c": self.sign * machine.left_at(self._planned, self._writes > SPARING_WRITES)}
+            return {"setpoint_c": self.sign * machine.left_at(self._planned)}
         if (switching := on != self.memory.on) and "power_w" in self.values:
             self._asked_at = self.time
         self._switch(on, self.time)
@@ -281,14 +290,17 @@ class Hvac(RoomDevice[HvacSettings]):
         dial, habits, push_k = self._dial(), self.memory.habits, self.memory.push_k
         stands = not switching and "setpoint_c" in self.sent
         if not on:
-            early_k = habits.start_k if self._machine else 0
-            if stands and dial.lowest <= dial.setpoint <= min(
-                self.floor + SETPOINT_STEP_K + early_k, dial.room + early_k
-            ):
+            # In a quick room every cycle costs writes, so a setpoint stands until it would start the compressor.
+            highest = (
+                dial.room + habits.start_k - RIPPLE_K
+                if self._machine
+                else min(self.floor + SETPOINT_STEP_K, dial.room)
+            )
+            if stands and dial.lowest <= dial.setpoint <= highest:
                 return self.sent
             wanted = max(min(step_up(self.floor), step_down(dial.room - push_k)), dial.lowest)
             return {"setpoint_c": self.sign * wanted}
-        ahead_k = habits.stop_k + 0.25 + 90 * habits.rise_k_s
+        ahead_k = habits.stop_k + RIPPLE_K + 90 * habits.rise_k_s
         if stands and dial.room + ahead_k <= dial.setpoint <= min(
             self.ceiling + SAFE_OUTSIDE_K, dial.room + dial.most_need_k + 0.3
         ):

@@ -33,7 +33,7 @@ from local_control.vocabulary import ANY_CASE, SLOT_H, SLOT_S, SLOTS_PER_DAY, No
 
 GUARD_K = 0.1
 RIPPLE_K = 0.25  # a thermostat that is set to the far edge of the band swings this much past it
-DEBT_GAIN = 4
+DEBT_GAIN = 2
 MOST_UNSURE_K = 0.3
 SURE_K = 0.5  # with a larger error over four hours, a shift must gain more to be worth the risk
 UNEARNED_BAND_SHARE = 0.5
@@ -41,7 +41,7 @@ OWN_CONTROL_K = 0.6  # how far its own thermostat lets it stray
 AWAY_K = 5.0  # unless the configuration says otherwise
 HELD_K = 0.5
 SETBACK_K = 1.0  # hours that are preferred this much cooler do not count for the mean
-DEBT_MEMORY_SLOTS = 3 * SLOTS_PER_DAY
+DEBT_MEMORY_SLOTS = 2 * SLOTS_PER_DAY
 QUICK_S, SLOW_S, LOOK_AHEAD_S = 150, 750, 600
 LIVEABLE_C = 5, 35
 FLOOR, PREFERRED, CEILING, COUNTED = range(4)
@@ -307,7 +307,7 @@ class RoomDevice(Steered[R], ABC):
         return Needs(
             planned_band=(np.minimum(low + GUARD_K + unsure_k, top), top),
             promised_band=(low + GUARD_K + error_k, high + RIPPLE_K),
-            end_floor=(MASS, mass_at_rest + debt_k / 2),
+            end_floor=(MASS, mass_at_rest + debt_k),
             mean_floor=np.where(bands[COUNTED, :-1], np.minimum(preferred + debt_k, top), np.nan),
             doubt=max((self.model.error_k(4) / SURE_K) ** 2, 1),
             coasting_k=min(2 * self.model.error_k(4), 0.6),

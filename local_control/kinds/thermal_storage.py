@@ -234,7 +234,7 @@ class ThermalStorage(Steered[V], ABC):
             planned_band=(floor, top),
             promised_band=(floor - (SURPRISE - 1) * guard_k, top),
             end_floor=(0, min(preferred, self.top)),
-            unsure_k=np.convolve(usual, np.ones(DRAW_SLIP_SLOTS))[:HORIZON] + owed_k / 2,
+            unsure_k=np.convolve(usual, np.ones(DRAW_SLIP_SLOTS))[:HORIZON] + owed_k,
             leap=model.leap,
         )
         dynamics = ThermalDynamics(self.SIGN, idle[:, None], np.array([[keep]]), heating, runs)

@@ -20,7 +20,7 @@ PUSH_GROWTH_K_S = 0.25 / (2 * 3600)
 LONGEST_PAUSE_S = 480  # a stop that nobody asked for, and that ends this soon, is a defrost
 SAMPLE_S, SETTLED_S = 55, 120
 # A room that its heater warms by this much in a slot cannot take whole slots of running.
-QUICK_ROOM_K, SLOW_ROOM_K = 1.3, 0.9
+QUICK_ROOM_K, QUICK_MEMORY_S = 1.3, 7 * 86_400
 
 
 class HeatPumpHabits(BaseModel):
@@ -39,7 +39,8 @@ class HeatPumpHabits(BaseModel):
     rise_k_s: float = 0
     fall_k_s: float = 0
     cycled_at: float = 0  # the level around which it rose and fell at those rates
-    quick_room: bool = False
+    missed_w: float = 0  # what the timing of its cycles leaves out, on average
+    quickest_k: float = 0  # the most that a slot of running has lately been worth
 
     # Many thermostats call a backup heater at a need of 1.5 K or so.
     most_need_k: float = 1.4
@@ -52,6 +53,10 @@ class HeatPumpHabits(BaseModel):
     @property
     def modulates(self) -> bool:
         return self.ramps >= RAMPS_NEEDED
+
+    @property
+    def quick_room(self) -> bool:
+        return self.quickest_k > QUICK_ROOM_K
 
     def paused_s(self, start_s: float, end_s: float) -> tuple[float, float]:
         """How long defrosting is expected to stop it between these times from now, and how long it may."""
@@ -130,12 +135,18 @@ class HeatPumpWatcher:
             habits.most_need_k = min(grown_k, MOST_PUSH_K)
 
     def _watch_switch(self, habits: HeatPumpHabits, last: Sample, sample: Sample) -> None:
-        before, self._switched = self._switched, Sample(last.time, sample.share, sample.setpoint, last.room)
-        lasted_s, unasked = last.time - before.time if before else math.inf, sample.setpoint == last.setpoint
+        # The room goes on for a moment after a switch, so this sample is the nearer to its turning point.
+        before, self._switched = self._switched, sample
+        lasted_s, unasked = (
+            sample.time - before.time if before else math.inf,
+            sample.setpoint == last.setpoint,
+        )
         if not sample.on:
             need_k = sample.setpoint - last.room
             demand = habits.idle_demand + habits.per_k * need_k
-            self._stopped_unasked = demand > 0.5 * habits.least if habits.modulates else need_k > habits.stop_k + 0.4
+            self._stopped_unasked = (
+                demand > 0.5 * habits.least if habits.modulates else need_k > habits.stop_k + 0.8
+            )
             self._bands = set()
         if sample.on and self._stopped_unasked and lasted_s <= LONGEST_PAUSE_S:
             habits.pause_s += (lasted_s - habits.pause_s) * (0.3 if habits.pause_s else 1)
@@ -144,11 +155,11 @@ class HeatPumpWatcher:
                 habits.between_pauses_s = usual_s + 0.3 * (min(habits.ran_s, 1.2 * usual_s) - usual_s)
             habits.ran_s = 0
         elif before and not self._stopped_unasked and not habits.modulates:
-            if unasked and before.setpoint == sample.setpoint and sample.on:
-                habits.start_k += 0.2 * (clamp(last.need_k, 0, 1.5) - habits.start_k)
-            elif unasked and before.setpoint == sample.setpoint:
-                habits.stop_k += 0.2 * (clamp(last.need_k, -1.5, 0) - habits.stop_k)
-            self._time_room(habits, before, last)
+            if unasked and sample.on:
+                habits.start_k += 0.2 * (clamp(sample.need_k, 0, 1.5) - habits.start_k)
+            elif unasked:
+                habits.stop_k += 0.2 * (clamp(sample.need_k, -1.5, 0) - habits.stop_k)
+            self._time_room(habits, before, sample)
 
     def _time_room(self, habits: HeatPumpHabits, first: Sample, last: Sample) -> None:
         """A run or a rest has ended. A warmer room rises more slowly and falls faster."""
@@ -157,12 +168,14 @@ class HeatPumpWatcher:
         level, k_per_s = (first.room + last.room) / 2, (last.room - first.room) / (last.time - first.time)
         warmer_k_s = (level - (habits.cycled_at or level)) / self.lag_s * habits.quick_room
         rise_k_s, fall_k_s = habits.rise_k_s - warmer_k_s, habits.fall_k_s + warmer_k_s
-        if last.on:
+        if first.on:
             rise_k_s += 0.35 * (k_per_s - rise_k_s)
         else:
             fall_k_s += 0.6 * (-k_per_s - fall_k_s)
         habits.rise_k_s, habits.fall_k_s, habits.cycled_at = max(rise_k_s, 0), fall_k_s, level
-        habits.quick_room = habits.rise_k_s * SLOT_S > (SLOW_ROOM_K if habits.quick_room else QUICK_ROOM_K)
+        # A frost slows it for a day or two, and that does not make it another room.
+        fading = math.exp(-(last.time - first.time) / QUICK_MEMORY_S)
+        habits.quickest_k = max(habits.rise_k_s * SLOT_S, fading * habits.quickest_k)
 
     def _count_ramps(self, habits: HeatPumpHabits, sample: Sample) -> None:
         if habits.modulates or not self._switched or sample.time - self._switched.time < SETTLED_S / 2:

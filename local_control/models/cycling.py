@@ -20,7 +20,7 @@ from local_control.vocabulary import SLOT_H, SLOT_S
 AHEAD_SLOTS = 6  # a setpoint is chosen to last
 STICKY_K = 0.45
 SLOWEST_K_S = 1e-5
-NEAR_STOP_K, ANSWER_S = 0.18, 60  # for a reading to come and a setpoint to arrive
+NEAR_STOP_K, ANSWER_S = 0.22, 60  # for a reading to come and a setpoint to arrive
 GRACE_K = 0.25  # a thermostat that is set to an edge of the band swings this much past it. It is not offered.
 
 
@@ -32,6 +32,7 @@ class Cycle:
     dial: Dial
     heater: Heater
     lag_s: float  # in which the room's air settles to its walls
+    sparing: bool = False  # its thermostat has had many writes lately
 
     @property
     def offset_k(self) -> float:
@@ -41,7 +42,7 @@ class Cycle:
     @property
     def holdable(self) -> tuple[float, float]:
         """The lowest and highest setpoint whose whole swing lies in the comfort band."""
-        high = step_down(self.dial.ceiling + self.habits.stop_k + SETPOINT_STEP_K / 2)
+        high = step_down(self.dial.ceiling + self.habits.stop_k + 0.4)
         return min(step_up(self.dial.floor + self.habits.start_k), high), high
 
     def after(self, seconds: float, starts_at: float, stops_at: float) -> tuple["Cycle", float]:
@@ -65,8 +66,9 @@ class Cycle:
         return then, heater.on_w * on_s / seconds
 
     def held(self, seconds: float, setpoint: float) -> tuple["Cycle", float]:
-        setpoint = self._within_reach(setpoint)
-        return self.after(seconds, setpoint - self.habits.start_k, setpoint - self.habits.stop_k)
+        setpoint = self._standing(setpoint)
+        raised_k = step_up(max(self._stretch_k + NEAR_STOP_K, 0))
+        return self.after(seconds, setpoint - self.habits.start_k, setpoint + raised_k - self.habits.stop_k)
 
     def range_w(self, seconds: float, grace_k: float = 0) -> tuple[float, float]:
         """The least and most mean power with the room in its comfort band."""
@@ -83,20 +85,24 @@ class Cycle:
 
     def _within_reach(self, planned: float) -> float:
         low, high = self.holdable
-        return clamp(planned, low, max(high - step_up(max(self._stretch_k + 0.05, 0)), low))
+        return clamp(planned, low, max(high - step_up(max(self._stretch_k - 0.1, 0)), low))
 
-    def left_at(self, planned: float, sparing: bool) -> float:
+    def _standing(self, planned: float) -> float:
+        """With few writes to spare, a setpoint that was raised for a run is set back only after a second."""
+        wanted, setpoint = self._within_reach(planned), self.dial.setpoint
+        stays = self.sparing and self._stretch_k > 0 and wanted < setpoint < min(wanted + 1, self.holdable[1])
+        return setpoint if stays else wanted
+
+    def left_at(self, planned: float) -> float:
         """The plan's setpoint, unless it would call the backup heater or cut a run or a rest short."""
         dial, habits, heater = self.dial, self.habits, self.heater
-        wanted = self._within_reach(planned)
-        near_k = habits.stop_k + max(NEAR_STOP_K, habits.rise_k_s * ANSWER_S)
+        wanted = self._standing(planned)
+        near_k = habits.stop_k + NEAR_STOP_K + habits.rise_k_s * ANSWER_S
         if heater.on and heater.locked_s and dial.setpoint - dial.room < near_k:
             # In mild weather its own thermostat would stop it too soon.
             enough = step_up(dial.room + habits.rise_k_s * max(heater.locked_s - ANSWER_S, 0) + near_k)
             return max(min(enough, dial.highest, self.holdable[1] + SETPOINT_STEP_K), dial.setpoint)
-        # With few writes to spare, it is set back only after a second such run.
-        again = sparing and self._stretch_k > 0 and dial.setpoint < min(wanted + 1, self.holdable[1])
-        if wanted == dial.setpoint or (wanted < dial.setpoint <= wanted + 1 and (heater.on or again)):
+        if wanted == dial.setpoint or (heater.on and wanted < dial.setpoint <= wanted + 1):
             return dial.setpoint
         if wanted > dial.highest and dial.setpoint - dial.room > (0.2 if heater.on else habits.start_k + 0.1):
             return min(dial.setpoint, wanted)  # it is on its way, and one more write will do
@@ -165,7 +171,9 @@ class CyclingHorizonModel(ThermalHorizonModel):
             aim, gain = setpoints[slot] - self.cycle.offset_k, max(self._gain[slot], 1e-6)
             duty[slot] = clamp((aim - level[min(slot + 1, count - 1)]) / (both * gain), 0, 1)
             if slot == 1:
-                duty[1] = self._next.held(SLOT_S, setpoints[1])[1] / on_w
+                duty[1] = clamp(
+                    (self._next.held(SLOT_S, setpoints[1])[1] + self.cycle.habits.missed_w) / on_w, 0, 1
+                )
             level[slot:] += duty[slot] * gain * self._response[: count - slot]
         return np.asarray(duty * on_w)
 

@@ -11,18 +11,17 @@ from local_control.models.horizon import Envelope, PlanConditions
 from local_control.models.linear_programme import INFINITY, LinearProgramme, Term
 from local_control.models.power_range import Heater, Pace, PowerRange, Ramp
 from local_control.models.thermal import ThermalHorizonModel
-from local_control.models.thermostat import SAFE_OUTSIDE_K, SETPOINT_STEP_K, Dial
+from local_control.models.thermostat import SETPOINT_STEP_K, Dial
 from local_control.vocabulary import SLOT_H, SLOT_S
 
 # In shares of its least power: a demand under the first stops it, and one over the second keeps it running.
 # When it stands, it stays so under the first of the other pair, and starts over the second.
 RUNNING_DEMAND, STANDING_DEMAND = (0.1, 0.65), (0.7, 1.05)
 # Hotter water or air is made less efficiently: above this duty, so much of each further kWh is lost.
-EASY_DUTY, LOST_SHARE = 0.7, 0.03
-BEYOND_SHARE = 0.3  # what it can probably not reach is planned only at need
-START_EUR_KW = 0.02  # wear, and the heat that a start wastes, for each kW of its full power
-AHEAD = np.array([0.4, 0.3, 0.2, 0.1])  # a setpoint is chosen to last: how much each coming slot counts
-STICKY_STEPS = 0.5
+EASY_DUTY, LOST_SHARE = 0.7, 0.02
+START_EUR_KW = 0.015  # wear, and the heat that a start wastes, for each kW of its full power
+AHEAD = np.array([0.6, 0.3, 0.1])  # a setpoint is chosen to last: how much each coming slot counts
+STICKY_STEPS = 0.25
 
 
 @dataclass(frozen=True)
@@ -130,12 +129,6 @@ class ModulatingHorizonModel(ThermalHorizonModel):
         price = np.maximum(conditions.buy_eur_kwh, 0)
         hard = programme.variables(len(price), cost=LOST_SHARE * price * SLOT_H)
         programme.rows([*terms, (hard, -1)], -INFINITY, EASY_DUTY * self.heater.on_w / 1000)
-        # No safe setpoint takes it to its full power in mild weather, or in a room that is warm already.
-        machine, level = self.machine, (self.needs.planned_band[0] + self.needs.planned_band[1]) / 2
-        need_k = np.minimum(machine.dial.ceiling + SAFE_OUTSIDE_K - level, machine.habits.most_need_k)
-        most_w = np.maximum(machine.habits.idle_demand + machine.habits.per_k * need_k, 0.5) * machine.rated_w
-        beyond = programme.variables(len(price), cost=BEYOND_SHARE * price * SLOT_H)
-        programme.rows([*terms, (beyond, -1)], -INFINITY, most_w / 1000)
         self._prices.append(conditions.buy_eur_kwh)
         return terms
 

@@ -58,7 +58,7 @@ class Needs:
     mean_floor: Array | None = None  # to be met on average, over the slots where it is not NaN
     coasting_k: float = 0  # kept in hand as well while a cap keeps the heater off
     unsure_k: Array | float = 0  # how much higher the level is if an expected draw does not come
-    leap: float = 1  # how much faster than expected it may reach its ceiling
+    leap: float = 1  # how much faster than expected it may reach an edge of its band
     doubt: float = 1  # a factor on the cost of leaving `mean_floor`
 
 
@@ -216,6 +216,7 @@ class ThermalHorizonModel(HorizonModel):
         if self.needs.leap > 1:
             start = np.append(level[0], level[:-1])
             ceiling = np.minimum(start + (ceiling - start) / self.needs.leap, ceiling)
+            floor = np.maximum(start - (start - floor) / self.needs.leap, floor)
         less = self._spare(level - floor, 1 - duty, duty)
         more = self._spare(ceiling - level, duty, (1 - duty) * (self._gain > 0))
         if self.least_duty:
