@@ -13,7 +13,7 @@ from local_control.arrays import Array, clamp
 from local_control.learning.forecast import Forecast
 from local_control.learning.inputs import ForecastInputs
 from local_control.learning.load_profile import from_habit
-from local_control.learning.obedience import Obedience
+from local_control.learning.obedience import ASTRAY_SHARE, Obedience
 from local_control.learning.response import SLOWEST_S, Response
 from local_control.models.horizon import HorizonModel
 from local_control.models.power_range import Pace, PowerRange
@@ -27,7 +27,8 @@ from local_control.vocabulary import ANY_CASE, PHASES, RELEASE, DeviceCommand, N
 HAND_HOLDS_S = 2 * 3600
 REPEAT_AFTER_S = 300
 REPORTS_WITHIN_S = 30
-DROPPED_OUT_GAPS = 1.5  # silence for this many of a device's usual gaps means that it was away
+DROPPED_OUT_GAPS = 3  # silence for this many of a device's usual gaps means that it was away
+MISSED_GAPS = 1.5  # and so do this many, of one that reports like clockwork
 NOISE_SHARE, LEAST_NOISE_W = 0.02, 30  # of a device's size, the error that means nothing
 TEST_EVERY_S, TEST_S = 1200, 180  # for a device that is deaf
 
@@ -190,7 +191,7 @@ class Steered(Device[T], ABC):
         self._echoed: Value | None = None
         self._shown_before: Value | None = None
         self._wanted_before: Value | None = None
-        self._silent_s = self._usual_gap_s = 0.0
+        self._silent_s = self._usual_gap_s = self._mean_gap_s = 0.0
         self._metered_since_command = True
         self.obedience = Obedience(SLOWEST_S)
         self.told_w: float | None = None  # the power that it is being steered to
@@ -348,8 +349,11 @@ class Steered(Device[T], ABC):
         self._metered_since_command |= "power_w" in fresh
         self._in_hours = hours is None or bool(within_hours(hours)[moment.place.week_quarter(self.time)])
         self._silent_s += moment.step_s
-        dropped_out = self._silent_s > DROPPED_OUT_GAPS * self._usual_gap_s + 1
+        dropped_out = self._silent_s > DROPPED_OUT_GAPS * self._usual_gap_s + REPORTS_WITHIN_S
+        if self._usual_gap_s < 1.2 * self._mean_gap_s:
+            dropped_out |= self._silent_s > MISSED_GAPS * self._usual_gap_s + 1
         if fresh:
+            self._mean_gap_s += (self._silent_s - self._mean_gap_s) * 0.3 * (self._silent_s > 0)
             self._usual_gap_s, self._silent_s = max(0.98 * self._usual_gap_s, self._silent_s), 0
         if (echo := self.echo()) and echo[0] in self.sent:
             self._watch_echo(*echo, dropped_out)
@@ -369,7 +373,8 @@ class Steered(Device[T], ABC):
         shown_w = self.steered_w
         surprise_w = shown_w - clamp(shown_w, *self.trail.span_w(self.time - SLOWEST_S, self.time))
         # A battery's small errors stay in the rest, where the loop makes up for them.
-        if self.told_w is not None and abs(surprise_w) <= self.noise_w and self.state() is not None:
+        small = abs(surprise_w) <= max(self.noise_w, ASTRAY_SHARE * abs(self.trail.last_w))
+        if small and self.told_w is not None and self.state() is not None:
             return 0
         self.trail.shift(surprise_w)
         return surprise_w

@@ -290,7 +290,7 @@ class Hvac(RoomDevice[HvacSettings]):
         dial, habits, push_k = self._dial(), self.memory.habits, self.memory.push_k
         stands = not switching and "setpoint_c" in self.sent
         if not on:
-            # In a quick room every cycle costs writes, so a setpoint stands until it would start the compressor.
+            # In a quick room writes add up, so a setpoint stands until it would start the compressor.
             highest = (
                 dial.room + habits.start_k - RIPPLE_K
                 if self._machine

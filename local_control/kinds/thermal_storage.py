@@ -152,8 +152,9 @@ class ThermalStorage(Steered[V], ABC):
         )
         return memory.on_w * (memory.on and not idles and memory.satisfied_at is None)
 
-    def asked_w(self) -> float:
-        return self.size_w() * self.sent["on"]
+    def asked_w(self) -> float | None:
+        """While it is on, what it takes is its own business."""
+        return None if self.sent["on"] else 0
 
     def size_w(self) -> float:
         return self.memory.on_w

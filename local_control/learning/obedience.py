@@ -6,6 +6,7 @@ from local_control.sensing.trail import Trail
 
 DEAF_AFTER_S = 900
 TOLERANCE_SHARE = 0.05  # of what is asked
+ASTRAY_SHARE = 0.15  # its own meter may be on the other side of its inverter, or the voltage high
 LEAST_GAIN, SAME_GAIN = 0.4, 0.02
 
 
@@ -57,8 +58,9 @@ class Obedience:
         asked_w = clamp(power_w, *self._asked.span_w(start, time))
         missed = abs(power_w - asked_w) > self._tolerance_w(asked_w, noise_w)
         self.short = missed and min(asked_w, 0) - noise_w <= power_w <= max(asked_w, 0) + noise_w
-        self.wayward = missed and not self.short
-        if self.wayward and response.gain < 1:
+        far = abs(power_w - asked_w) > max(3 * noise_w, ASTRAY_SHARE * abs(asked_w))
+        self.wayward = far and not self.short
+        if missed and not self.short and response.gain < 1:
             return response.changed(gain=1)
         self._wayward_s = max(self._wayward_s + over_s * (1 if self.wayward else -0.5), 0)
         if self._wayward_s >= DEAF_AFTER_S:

@@ -77,7 +77,13 @@ def fit_tank(prior: TankModel, level: Array, power_w: Array) -> TankModel:
         return model
     rises = (change - factors[1] * inputs[1] - model.noise_k)[heated] / (inputs[0] * factors[0])[heated]
     leap = float(np.clip(np.quantile(rises, 0.9), 1, 3))
-    return model.model_copy(update={"leap": leap, "hidden_k": _hidden_k(model, level, power_w)})
+    model = model.model_copy(update={"leap": leap, "hidden_k": _hidden_k(model, level, power_w)})
+    if not model.hidden_k or model.loss_per_slot <= prior.loss_per_slot:
+        return model
+    # Its probe also sinks with small draws. They would be no larger in a hotter tank, as a loss would.
+    usual = float(np.nanmean(level))
+    around = usual - (usual - model.around) * model.loss_per_slot / prior.loss_per_slot
+    return model.model_copy(update={"loss_per_slot": prior.loss_per_slot, "around": around})
 
 
 def _hidden_k(model: TankModel, level: Array, power_w: Array) -> float:

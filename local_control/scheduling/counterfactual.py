@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from local_control.arrays import Array
+from local_control.flexibility.settlement import CLOSED_KEPT
 from local_control.kinds.device import Steered
 from local_control.kinds.home import Home
 from local_control.learning.inputs import ForecastInputs
@@ -39,7 +40,8 @@ def benefit(
     count = min(inputs.past_slots, (DAYS_BACK - 1) * SLOTS_PER_DAY)
     slots, grid_w = np.arange(inputs.slot - count, inputs.slot), inputs.past(GRID)[-count:]
     # What a service has moved is made up for in the hours after it.
-    stirred = np.convolve(np.isin(slots, list(served)), np.ones(SLOTS_PER_DAY // 2))[:count] > 0
+    forgotten = slots < (min(served) if len(served) >= CLOSED_KEPT else 0)
+    stirred = np.convolve(np.isin(slots, list(served)) | forgotten, np.ones(SLOTS_PER_DAY // 2))[:count] > 0
     steering = inputs.past(STEERING)[-count:] > 0
     if not (counted := np.isfinite(grid_w) & steering & ~stirred).any():
         return None

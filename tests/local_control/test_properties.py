@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from local_control.vocabulary import RELEASE, SLOT_S
 from simulator.devices import Car, Fridge, Lamp, Washer
+from simulator.real_devices import BlownAirHeatPump, InverterHeatPump, LayeredTank, RealBattery, RealCar
 from tests.support.bench import HOUR_S, START, Bench, home_of, plant_of
 
 TABLES = {
@@ -95,14 +96,27 @@ def check_command(settings, command):
 
 @settings(max_examples=30, suppress_health_check=list(HealthCheck))
 @given(
-    st.fixed_dictionaries({}, optional=TABLES), st.integers(0, 23), st.lists(EVENTS, min_size=4, max_size=10)
+    st.fixed_dictionaries({}, optional=TABLES),
+    st.integers(0, 23),
+    st.lists(EVENTS, min_size=4, max_size=10),
+    st.sampled_from([None, InverterHeatPump, BlownAirHeatPump]),
 )
-def test_whatever_happens_the_promise_is_in_order_and_no_limit_is_broken(tables, hour, events):
+def test_whatever_happens_the_promise_is_in_order_and_no_limit_is_broken(tables, hour, events, pump):
     home = home_of("living_room", **tables)
     others = {"car": Car(), "fridge": Fridge(), "washer": Washer(left_s=4000, plug_on=False), "lamp": Lamp()}
+    if pump:
+        others |= {
+            "car": RealCar(),
+            "battery": RealBattery(),
+            "hot_water": LayeredTank(),
+            "heat_pump": pump(),
+        }
     bench = Bench(
         home, plant_of(home, START + hour * HOUR_S, **{n: others[n] for n in others if n in tables})
     )
+    if pump and "heat_pump" in tables:
+        habits = bench.device("heat_pump").memory.habits
+        habits.ramps, habits.quickest_k = (2, 0) if pump is InverterHeatPump else (0, 3)
     bench.step()
     acks, served = [], set()
     for kind, size, delay_s, seconds in events:

@@ -116,3 +116,14 @@ def test_with_nothing_promised_it_cycles_only_where_that_pays(sell_eur_kwh, cycl
     charged_kwh = np.maximum(bench.power_w("battery"), 0).sum() * 300 / 3.6e6
     assert charged_kwh > 2 if cycles else charged_kwh < 0.1
     assert kwh(bench, "solar") < -5
+
+
+def test_a_battery_whose_own_meter_is_a_little_off_is_no_fault_and_keeps_the_meter_at_nothing():
+    bench, _ = with_battery(1500, 5, soc=0.9)
+    bench.garble = lambda readings: (
+        readings | {"battery": readings["battery"] | {"power_w": 1.07 * readings["battery"]["power_w"] - 40}}
+    )
+    bench.prices([0.5] * 2 + [0.1])
+    bench.run(HOUR_S)
+    assert bench.power_w("grid")[-100:] == pytest.approx(0, abs=30)
+    assert not any(status.faults for status in bench.messages["status"])

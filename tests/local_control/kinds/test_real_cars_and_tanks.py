@@ -123,3 +123,17 @@ def test_a_tank_whose_element_is_broken_is_named_until_it_heats_again():
     tank.rated_w = 2000
     bench.run(600)
     assert bench.faults == []
+
+
+def test_an_element_that_is_larger_than_configured_is_no_fault():
+    bench = home_with({"hot_water": Tank(rated_w=3000, water_c=30)})
+    bench.run(HOUR_S)
+    assert not any(status.faults for status in bench.messages["status"])
+
+
+def test_a_plug_that_is_welded_shut_is_named():
+    bench = home_with({"hot_water": (tank := Tank(water_c=50))})
+    tank.obey, tank.readings = lambda command: None, dict
+    bench.prices([0.5] * 6 + [0.1])
+    bench.run(HOUR_S)
+    assert [fault.partition(",")[0] for fault in bench.faults] == ["hot_water: does not do what it is told"]
