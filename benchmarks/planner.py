@@ -18,8 +18,8 @@ import numpy as np
 from benchmarks.slot import whole_slot_s
 from local_control.arrays import leaky_sum
 from local_control.kinds.appliance import ApplianceHorizonModel
-from local_control.kinds.battery import BatteryHorizonModel, BatterySettings
-from local_control.kinds.ev import EvHorizonModel, EvSettings
+from local_control.kinds.battery_model import BatteryHorizonModel, BatterySettings
+from local_control.kinds.ev_model import EvHorizonModel, EvSettings
 from local_control.learning.room import Drive, RoomModel, fit_room
 from local_control.models.curtailment import CurtailmentModel
 from local_control.models.power_range import Heater

@@ -12,7 +12,7 @@ from agent.analysis.scores import forecast_scores
 from agent.analysis.thermal_comfort import SUMMER_CLO, WINTER_CLO, dissatisfied_pct
 from agent.storage.reader import StoreReader
 from local_control.arrays import Array, Indices, Mask
-from local_control.kinds.ev import EvSettings
+from local_control.kinds.ev_model import EvSettings
 from local_control.kinds.home import Home
 from local_control.kinds.room_device import RoomSettings
 from local_control.learning.forecast import PRIOR_ERRORS

@@ -4,19 +4,24 @@ import math
 from dataclasses import replace
 from typing import Annotated, Literal, Self
 
-import numpy as np
 from pydantic import Field
 
 from local_control.arrays import clamp
 from local_control.kinds.device import Moment
 from local_control.kinds.room_device import RIPPLE_K, RoomDevice, RoomMemory, RoomSettings
-from local_control.learning.heat_pump import ON_SHARE, HeatPumpHabits, HeatPumpWatcher, Sample
+from local_control.learning.heat_pump import (
+    LONGEST_OWN_RUN_S,
+    ON_SHARE,
+    HeatPumpHabits,
+    HeatPumpWatcher,
+    Sample,
+)
 from local_control.learning.inputs import ForecastInputs
 from local_control.models.cycling import Cycle, CyclingHorizonModel
 from local_control.models.modulating import ModulatingHorizonModel, Modulation
 from local_control.models.power_range import Heater, Pace, PowerRange, Switch
 from local_control.models.thermal import ThermalHorizonModel
-from local_control.models.thermostat import SAFE_OUTSIDE_K, SETPOINT_STEP_K, Dial, step_down, step_up
+from local_control.models.thermostat import SETPOINT_STEP_K, Dial
 from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import ANY_CASE, SLOT_S, DeviceCommand, Notice, Number, Rest, Value
 
@@ -28,7 +33,6 @@ MISS_MEMORY_S = 12 * 3600
 SPARING_WRITES = 40  # a day; each costs a thermostat some battery and some flash
 MOST_OFFSET_K = 0.25
 LONGEST_WAIT_S = 3600  # for a thermostat that is set well past the room to start it
-LONGEST_OWN_RUN_S = 2 * 3600  # for hot water; after that it is simply not listening
 BLOCKED, NORMAL, RAISED, FORCED = 1, 2, 3, 4  # the states of SG-Ready
 LONGEST_BLOCK_S = 2 * 3600
 
@@ -140,8 +144,9 @@ class Hvac(RoomDevice[HvacSettings]):
         usual_c = self.values.get("setpoint_c", self.settings.comfort.preferred_c)
         setpoint, memory = self.sign * self.sent.get("setpoint_c", usual_c), self.memory
         # A thermostat whose own sensor reads otherwise may need more to start at all.
-        most_k = memory.habits.most_need_k
-        most_k = most_k if memory.habits.has_backup else max(most_k, memory.push_k + SETPOINT_STEP_K)
+        habits, most_k = memory.habits, memory.habits.most_need_k
+        if not habits.has_backup:
+            most_k = max(most_k, max(memory.push_k, habits.start_k) + SETPOINT_STEP_K)
         return Dial(setpoint, self.read_level, self.floor, self.ceiling, most_k)
 
     def _run_by_itself(self) -> Modulation | Cycle | None:
@@ -171,6 +176,7 @@ class Hvac(RoomDevice[HvacSettings]):
         if memory.habits.modulates:
             memory.on_w, self._asked_at = memory.habits.full * settings.rated_w, None
             self._switch(power_w > ON_SHARE * settings.rated_w or self._watcher.pausing(self.time), self.time)
+            self._own_run_at = self._watcher.busy_since
             return
         share = 1.0 * on if self._modulates else clamp(power_w / memory.on_w, 0, 1)
         latest_switch = self.time - step_s * (share if on else 1 - share)
@@ -201,7 +207,11 @@ class Hvac(RoomDevice[HvacSettings]):
             self._astray_at = self.time
             return
         busy = dial.setpoint < dial.room - 1 and self.power_w > 0.8 * memory.on_w
-        dead = dial.setpoint > dial.room + 1 and dial.room < self.preferred and not memory.on
+        dead = (
+            dial.setpoint > dial.room + max(1, memory.habits.start_k + 0.2)
+            and dial.room < self.preferred
+            and not memory.on
+        )
         if not (busy or dead):
             self._astray_at = self.time
             memory.obedience += 0.002 * (1 - memory.obedience) * memory.on
@@ -254,6 +264,8 @@ class Hvac(RoomDevice[HvacSettings]):
 
     def power_range(self, window_s: float) -> PowerRange:
         heater, needed = self._heater(), self.needed(self.memory.on)
+        if isinstance(self._machine, Modulation) and self._own_run_at is not None:
+            return PowerRange(0, 0, Pace.SLOW, left_w=(0, 0))
         if isinstance(self._machine, Modulation):
             return self._machine.power_range(window_s, self._planned, needed)
         if self._machine:
@@ -272,7 +284,11 @@ class Hvac(RoomDevice[HvacSettings]):
     def command_for(self, power_w: float) -> DeviceCommand:
         on, control, machine = power_w > 0, self.settings.control, self._machine
         if isinstance(machine, Modulation):
-            return {"setpoint_c": self.sign * machine.setpoint_for(power_w)}
+            busy = self._own_run_at is not None
+            setpoint = (
+                machine.left_at(self._planned, self.needed(True)) if busy else machine.setpoint_for(power_w)
+            )
+            return {"setpoint_c": self.sign * setpoint}
         if machine and self.left:
             self._asked_at = None
             return {"setpoint_c": self.sign * machine.left_at(self._planned)}
@@ -280,33 +296,12 @@ class Hvac(RoomDevice[HvacSettings]):
             self._asked_at = self.time
         self._switch(on, self.time)
         if control == "setpoint":
-            return self._setpoint(on, switching)
+            standing = not switching and "setpoint_c" in self.sent
+            setpoint = self._dial().switched(on, standing, self.memory.push_k, self.memory.habits)
+            return {"setpoint_c": self.sign * setpoint}
         if control == "sg_ready":
             return {"sg_ready": self._sg_ready(on)}
         return {"power_w": round(power_w)} if self._modulates else {"on": on}
-
-    def _setpoint(self, on: bool, switching: bool) -> DeviceCommand:
-        """As a switch. Off is the edge of the band, and on is no further past the room than is harmless."""
-        dial, habits, push_k = self._dial(), self.memory.habits, self.memory.push_k
-        stands = not switching and "setpoint_c" in self.sent
-        if not on:
-            # In a quick room writes add up, so a setpoint stands until it would start the compressor.
-            highest = (
-                dial.room + habits.start_k - RIPPLE_K
-                if self._machine
-                else min(self.floor + SETPOINT_STEP_K, dial.room)
-            )
-            if stands and dial.lowest <= dial.setpoint <= highest:
-                return self.sent
-            wanted = max(min(step_up(self.floor), step_down(dial.room - push_k)), dial.lowest)
-            return {"setpoint_c": self.sign * wanted}
-        ahead_k = habits.stop_k + RIPPLE_K + 90 * habits.rise_k_s
-        if stands and dial.room + ahead_k <= dial.setpoint <= min(
-            self.ceiling + SAFE_OUTSIDE_K, dial.room + dial.most_need_k + 0.3
-        ):
-            return self.sent
-        wanted = max(step_down(self.ceiling), step_up(dial.room + push_k))
-        return {"setpoint_c": self.sign * min(wanted, dial.highest)}
 
     def _sg_ready(self, on: bool) -> int:
         """A block may last two hours; then the heat pump decides for itself for as long as a run takes."""
@@ -327,11 +322,7 @@ class Hvac(RoomDevice[HvacSettings]):
                 heater, first_w, first_s, dynamics, needs, trust, least, machine=machine, now=self.trend_level
             )
         if machine:
-            half_k = (memory.habits.start_k - memory.habits.stop_k) / 2
-            floor, ceiling = needs.promised_band
-            middle = (floor + ceiling) / 2
-            band = np.minimum(floor + half_k - 0.2, middle), np.maximum(ceiling - half_k, middle)
-            needs = replace(needs, planned_band=band)
+            needs = replace(needs, planned_band=machine.mean_band(*needs.promised_band))
             return CyclingHorizonModel(
                 heater, first_w, first_s, dynamics, needs, trust, 0, cycle=machine, planned=self._planned
             )

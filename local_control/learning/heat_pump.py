@@ -17,6 +17,7 @@ BAND_SHARE, BANDS_IN_A_RAMP, RAMPS_NEEDED = 0.08, 4, 2
 BACKUP_SHARE = 1.6  # of its full power; more than this is a heating element
 BACKUP_MARGIN_K, LEAST_PUSH_K, MOST_PUSH_K = 0.2, 0.6, 3.0
 PUSH_GROWTH_K_S = 0.25 / (2 * 3600)
+BUSY_SHARE, LONGEST_OWN_RUN_S = 0.35, 2 * 3600  # for hot water; after that it is simply not listening
 LONGEST_PAUSE_S = 480  # a stop that nobody asked for, and that ends this soon, is a defrost
 SAMPLE_S, SETTLED_S = 55, 120
 # A room that its heater warms by this much in a slot cannot take whole slots of running.
@@ -99,6 +100,7 @@ class HeatPumpWatcher:
         self._nudged: Sample | None = None  # the last before a new setpoint
         self._fastest = 0.0
         self.backup_on = False
+        self.busy_since: float | None = None  # it takes far more than its setpoint asks, as for hot water
         self.lag_s = 3600.0  # in which the room's air settles to its walls
 
     def pausing(self, time: float) -> bool:
@@ -156,9 +158,9 @@ class HeatPumpWatcher:
             habits.ran_s = 0
         elif before and not self._stopped_unasked and not habits.modulates:
             if unasked and sample.on:
-                habits.start_k += 0.2 * (clamp(sample.need_k, 0, 1.5) - habits.start_k)
+                habits.start_k += 0.2 * (clamp(sample.need_k, -2, 2.5) - habits.start_k)
             elif unasked:
-                habits.stop_k += 0.2 * (clamp(sample.need_k, -1.5, 0) - habits.stop_k)
+                habits.stop_k += 0.2 * (clamp(sample.need_k, -2.5, habits.start_k) - habits.stop_k)
             self._time_room(habits, before, sample)
 
     def _time_room(self, habits: HeatPumpHabits, first: Sample, last: Sample) -> None:
@@ -197,6 +199,8 @@ class HeatPumpWatcher:
         since_s = sample.time - max(
             nudged.time if nudged else 0, self._switched.time if self._switched else 0
         )
+        if self._busy(sample, sample.share - clamp(demand, habits.least, habits.full), change):
+            return
         if not sample.on:
             if since_s > LONGEST_PAUSE_S + SETTLED_S:  # past any rest, so it does not want to run
                 habits.idle_demand -= max(demand - 0.7 * habits.least, 0)
@@ -213,6 +217,15 @@ class HeatPumpWatcher:
             miss > 0 or sample.share < habits.full - STEADY_SHARE
         ):
             habits.idle_demand += miss
+
+    def _busy(self, sample: Sample, beyond: float, change: float) -> bool:
+        """`beyond` is how far its power lies above what its setpoint asks."""
+        if self.busy_since is None:
+            if beyond > BUSY_SHARE and change > STEADY_SHARE and not (self._nudged or self.backup_on):
+                self.busy_since = sample.time
+        elif beyond <= BUSY_SHARE / 2 or sample.time - self.busy_since >= LONGEST_OWN_RUN_S:
+            self.busy_since = None
+        return self.busy_since is not None
 
     def _learn_nudge(self, habits: HeatPumpHabits, before: Sample, after: Sample) -> None:
         nudge_k, change = after.setpoint - before.setpoint, after.share - before.share

@@ -45,6 +45,11 @@ class Cycle:
         high = step_down(self.dial.ceiling + self.habits.stop_k + 0.4)
         return min(step_up(self.dial.floor + self.habits.start_k), high), high
 
+    def mean_band(self, floor: Array, ceiling: Array) -> tuple[Array, Array]:
+        """Where the room's mean may lie. The floor that it is given has a margin in it already."""
+        half_k, middle = (self.habits.start_k - self.habits.stop_k) / 2, (floor + ceiling) / 2
+        return np.minimum(floor + half_k - 0.2, middle), np.maximum(ceiling - half_k, middle)
+
     def after(self, seconds: float, starts_at: float, stops_at: float) -> tuple["Cycle", float]:
         """As it is after switching at these levels, but for its rests; and its mean power until then."""
         habits, heater, room, left_s, on_s = self.habits, self.heater, self.dial.room, seconds, 0.0

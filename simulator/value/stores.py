@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from local_control.arrays import Array, Indices, Mask
-from local_control.kinds.battery import BatterySettings
-from local_control.kinds.ev import EvSettings
+from local_control.kinds.battery_model import BatterySettings
+from local_control.kinds.ev_model import EvSettings
 from local_control.kinds.home import Home
 from local_control.kinds.hvac import HvacSettings
 from local_control.kinds.water_heater import WaterHeaterSettings
