@@ -74,8 +74,10 @@ MOVES = {
     "local_control.kinds.battery:BatteryProspect": "BatteryHorizonModel",
     "local_control.kinds.hvac:SAFE_OUTSIDE_K": "local_control.models.thermostat:SAFE_OUTSIDE_K",
     "local_control.kinds.battery:DROOP_H": "local_control.models.horizon:DROOP_H",
-    "local_control.kinds.battery:RESERVE_EUR_KWH_SLOT": "local_control.kinds.battery_model:RESERVE_EUR_KWH_SLOT",
-    "local_control.kinds.battery:SOLD_RESERVE_EUR_KWH_SLOT": "local_control.kinds.battery_model:SOLD_RESERVE_EUR_KWH_SLOT",
+    "local_control.kinds.battery:RESERVE_EUR_KWH_SLOT":
+        "local_control.kinds.battery_model:RESERVE_EUR_KWH_SLOT",
+    "local_control.kinds.battery:SOLD_RESERVE_EUR_KWH_SLOT":
+        "local_control.kinds.battery_model:SOLD_RESERVE_EUR_KWH_SLOT",
     "local_control.kinds.ev:Power": "local_control.kinds.ev_model:Power",
     "local_control.kinds.ev:SHORT_EUR_KWH": "local_control.kinds.ev_model:SHORT_EUR_KWH",
     "local_control.kinds.ev:Soc": "local_control.kinds.ev_model:Soc",

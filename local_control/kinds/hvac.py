@@ -31,7 +31,7 @@ LEAST_OBEDIENCE = 0.4
 RETRY_AFTER_S = 6 * 3600
 MISS_MEMORY_S = 12 * 3600
 SPARING_WRITES = 40  # a day; each costs a thermostat some battery and some flash
-MOST_OFFSET_K = 0.25
+MOST_OFFSET_K = 0.3
 LONGEST_WAIT_S = 3600  # for a thermostat that is set well past the room to start it
 BLOCKED, NORMAL, RAISED, FORCED = 1, 2, 3, 4  # the states of SG-Ready
 LONGEST_BLOCK_S = 2 * 3600
@@ -207,11 +207,8 @@ class Hvac(RoomDevice[HvacSettings]):
             self._astray_at = self.time
             return
         busy = dial.setpoint < dial.room - 1 and self.power_w > 0.8 * memory.on_w
-        dead = (
-            dial.setpoint > dial.room + max(1, memory.habits.start_k + 0.2)
-            and dial.room < self.preferred
-            and not memory.on
-        )
+        calls = dial.setpoint - dial.room > max(1, memory.habits.start_k + 0.2)
+        dead = calls and dial.room < self.preferred and not memory.on
         if not (busy or dead):
             self._astray_at = self.time
             memory.obedience += 0.002 * (1 - memory.obedience) * memory.on
@@ -284,11 +281,9 @@ class Hvac(RoomDevice[HvacSettings]):
     def command_for(self, power_w: float) -> DeviceCommand:
         on, control, machine = power_w > 0, self.settings.control, self._machine
         if isinstance(machine, Modulation):
-            busy = self._own_run_at is not None
-            setpoint = (
-                machine.left_at(self._planned, self.needed(True)) if busy else machine.setpoint_for(power_w)
-            )
-            return {"setpoint_c": self.sign * setpoint}
+            if self._own_run_at is not None:
+                return {"setpoint_c": self.sign * machine.left_at(self._planned, self.needed(True))}
+            return {"setpoint_c": self.sign * machine.setpoint_for(power_w)}
         if machine and self.left:
             self._asked_at = None
             return {"setpoint_c": self.sign * machine.left_at(self._planned)}

@@ -37,6 +37,7 @@ class HeatPumpHabits(BaseModel):
 
     start_k: float = 0.25  # the needs at which an on/off thermostat switches
     stop_k: float = -0.25
+    mean_need_k: float = 0  # between those two
     rise_k_s: float = 0
     fall_k_s: float = 0
     cycled_at: float = 0  # the level around which it rose and fell at those rates
@@ -120,6 +121,8 @@ class HeatPumpWatcher:
         self._watch_backup(habits, last, sample)
         if sample.on != last.on:
             self._watch_switch(habits, last, sample)
+        if habits.stop_k - 0.1 <= sample.need_k <= habits.start_k + 0.1:
+            habits.mean_need_k += (sample.need_k - habits.mean_need_k) * (sample.time - last.time) / 86_400
         habits.ran_s += (sample.time - last.time) * sample.on
         if len(self._recent) == 3 and all(each.on for each in self._recent) and not self.backup_on:
             self._count_ramps(habits, last)

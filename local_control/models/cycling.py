@@ -37,7 +37,7 @@ class Cycle:
     @property
     def offset_k(self) -> float:
         """How far the room's mean lies under the setpoint."""
-        return (self.habits.start_k + self.habits.stop_k) / 2
+        return self.habits.mean_need_k
 
     @property
     def holdable(self) -> tuple[float, float]:
