@@ -31,6 +31,7 @@ CLOSE_ENOUGH_SOC = 0.002
 UNSURE_SLOTS = 4  # a car that is not here yet is not counted on this soon
 ROUNDING_SHARE = 0.15  # a charger gives whole amperes
 UNSHOWN_SHARE = 0.4  # of its power, what a car is counted on for until it has shown more in this stay
+GENTLE_SHARE = 0.5
 SLACK_SHARE = 0.1  # of the time that it needs, what is kept in hand for a taper or a cold night
 BEHIND_SOC = 0.025  # a reading that stands still while this much goes in is frozen
 TRIP_S = 1800  # after so long away, the charge that it left with is an old reading
@@ -262,13 +263,17 @@ class Ev(Steered[EvSettings]):
         slack = int((short_wh * (1 + SLACK_SHARE) - self._likely_wh) / self._most_w / SLOT_H)
         if here and slack:
             here, due = max(here - slack, min(needs, here)), due - slack
-        sure_wh = math.inf
+        sure_wh, most_w = math.inf, self._most_w
         if memory.soc is not None and memory.soc_read is None:
             light_wh = self.model.light_wh * car.efficiency if self.model else 0
             sure_wh = max(light_wh - memory.taken_soc * car.capacity_wh, 0)
+            # It may be full at any moment, and would leave a hole in the baseline as large as its power.
+            gentle_w = max(GENTLE_SHARE * most_w, car.min_charge_w)
+            if sure_wh < most_w * SLOT_H / 2 and short_wh < gentle_w * (due - 1) * SLOT_H:
+                most_w = gentle_w
         return EvHorizonModel(
             car,
-            self._most_w,
+            most_w,
             soc,
             first_w,
             inputs.hours,
