@@ -30,7 +30,6 @@ RUNNING_SHARE = 0.2
 LEAST_OBEDIENCE = 0.4
 RETRY_AFTER_S = 6 * 3600
 MISS_MEMORY_S = 12 * 3600
-SPARING_WRITES = 40  # a day; each costs a thermostat some battery and some flash
 MOST_OFFSET_K = 0.3
 LONGEST_WAIT_S = 3600  # for a thermostat that is set well past the room to start it
 BLOCKED, NORMAL, RAISED, FORCED = 1, 2, 3, 4  # the states of SG-Ready
@@ -158,12 +157,9 @@ class Hvac(RoomDevice[HvacSettings]):
             if self._watcher.pausing(self.time):
                 power_w = self._machine.power_w if isinstance(self._machine, Modulation) else 0
             return Modulation(habits, self.settings.rated_w, self._dial(), self._heater(), power_w, since_s)
-        sparing = self._writes > SPARING_WRITES
-        return (
-            Cycle(habits, self._dial(), self._heater(), self.model.air_lag_s, sparing)
-            if habits.quick_room
-            else None
-        )
+        if habits.quick_room:
+            return Cycle(habits, self._dial(), self._heater(), self.model.air_lag_s, self._writes)
+        return None
 
     def _switch(self, on: bool, time: float) -> None:
         # At the very first sight, it may have switched a second ago.
@@ -293,6 +289,8 @@ class Hvac(RoomDevice[HvacSettings]):
         if control == "setpoint":
             standing = not switching and "setpoint_c" in self.sent
             setpoint = self._dial().switched(on, standing, self.memory.push_k, self.memory.habits)
+            if machine and switching and not on:
+                setpoint = machine.stopping_at(self._planned) or setpoint
             return {"setpoint_c": self.sign * setpoint}
         if control == "sg_ready":
             return {"sg_ready": self._sg_ready(on)}

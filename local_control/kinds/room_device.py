@@ -309,6 +309,7 @@ class RoomDevice(Steered[R], ABC):
             promised_band=(low + GUARD_K + error_k, high + RIPPLE_K),
             end_floor=(MASS, mass_at_rest + debt_k),
             mean_floor=np.where(bands[COUNTED, :-1], np.minimum(preferred + debt_k, top), np.nan),
+            unsure_k=error_k,
             doubt=max((self.model.error_k(4) / SURE_K) ** 2, 1),
             coasting_k=min(2 * self.model.error_k(4), 0.6),
         )

@@ -18,7 +18,7 @@ from local_control.vocabulary import SLOT_H, SLOT_S, SLOTS_PER_DAY, DeviceComman
 ANSWER_S = 180  # for a meter to show that it has started
 RUNNING_SHARE = 0.3
 UNHEATED_S = 3600
-REFILL_SLOTS, MARGIN_SLOTS = 44, 32
+REFILL_SLOTS, MARGIN_SLOTS = 44, 24
 HABIT_DAYS = 4
 KEEPS_UP_SHARE = 0.6
 # These are in guards: the margin that is kept inside the band, which is smaller for a narrow band.
@@ -213,14 +213,17 @@ class ThermalStorage(Steered[V], ABC):
         known = min(np.isfinite(draws).sum() / SLOTS_PER_DAY / HABIT_DAYS, 1)
         heating = np.array([model.k_per_kwh * self.memory.on_w / 1000 * SLOT_H])
         # The part of a draw that the heater keeps up with needs nothing in hand.
-        sudden = np.maximum(draws - KEEPS_UP_SHARE * heating, 0)
+        # What the probe of a stratified tank shows as sudden was drawn over a longer time.
+        met = (draws <= heating) | (model.hidden_k > 0)
+        sudden = np.maximum(draws - KEEPS_UP_SHARE * heating * met, 0)
         usual_sudden = usual * min((np.nansum(sudden) + 1) / (np.nansum(draws) + 1), 1)
         reserve = reserve_k(sudden, inputs.past_quarters, drawn_now, usual_sudden, inputs.quarters)
         reserve += SURPRISE * guard_k
         reserve += (1 - known) * np.maximum(preferred - least - reserve, 0)
         top = np.full(HORIZON, self.top)
-        # A top-up of a stratified tank must heat all the cold water first, so plan to need none.
-        reserve += 2 * model.hidden_k * np.minimum(np.arange(HORIZON) / MARGIN_SLOTS, 1) ** 2
+        # A top-up comes at whatever the price is then, and in a stratified tank it must heat all the cold
+        # water first. So later hours are planned with more in hand than they will need when they come.
+        reserve += 2 * (guard_k + model.hidden_k) * np.minimum(np.arange(HORIZON) / MARGIN_SLOTS, 1) ** 2
         floor = np.minimum(least + reserve, top - 2 * guard_k)
         # The level is the probe's less the cold water under it, which is to be heated within half a day.
         unseen = owed_k + unseen_k * np.arange(HORIZON)
@@ -235,7 +238,9 @@ class ThermalStorage(Steered[V], ABC):
             planned_band=(floor, top),
             promised_band=(floor - (SURPRISE - 1) * guard_k, top),
             end_floor=(0, min(preferred, self.top)),
-            unsure_k=np.convolve(usual, np.ones(DRAW_SLIP_SLOTS))[:HORIZON] + owed_k,
+            unsure_k=np.convolve(usual, np.ones(DRAW_SLIP_SLOTS))[:HORIZON]
+            + owed_k
+            + guard_k * (self._needed is False),
             leap=model.leap,
         )
         dynamics = ThermalDynamics(self.SIGN, idle[:, None], np.array([[keep]]), heating, runs)

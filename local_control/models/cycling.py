@@ -19,7 +19,7 @@ from local_control.vocabulary import SLOT_H, SLOT_S
 
 AHEAD_SLOTS = 6  # a setpoint is chosen to last
 STICKY_K = 0.45
-SLOWEST_K_S = 1e-5
+SPARING_WRITES, MANY_WRITES = 40, 50  # a day; each costs a thermostat some battery and some flash
 NEAR_STOP_K, ANSWER_S = 0.22, 60  # for a reading to come and a setpoint to arrive
 GRACE_K = 0.25  # a thermostat that is set to an edge of the band swings this much past it. It is not offered.
 
@@ -32,7 +32,7 @@ class Cycle:
     dial: Dial
     heater: Heater
     lag_s: float  # in which the room's air settles to its walls
-    sparing: bool = False  # its thermostat has had many writes lately
+    writes: float = 0  # to its thermostat, in about the last day
 
     @property
     def offset_k(self) -> float:
@@ -95,8 +95,15 @@ class Cycle:
     def _standing(self, planned: float) -> float:
         """With few writes to spare, a setpoint that was raised for a run is set back only after a second."""
         wanted, setpoint = self._within_reach(planned), self.dial.setpoint
-        stays = self.sparing and self._stretch_k > 0 and wanted < setpoint < min(wanted + 1, self.holdable[1])
-        return setpoint if stays else wanted
+        low, high = self.holdable
+        raised = self.writes > SPARING_WRITES and self._stretch_k > 0 and wanted < setpoint < high
+        near_enough = self.writes > MANY_WRITES and low <= setpoint <= high
+        return setpoint if abs(setpoint - wanted) < 1 and (raised or near_enough) else wanted
+
+    def stopping_at(self, planned: float) -> float | None:
+        """The plan's setpoint, if that is low enough to stop it. That saves a write when the service ends."""
+        wanted = self._within_reach(planned)
+        return wanted if wanted - self.dial.room < self.habits.stop_k - NEAR_STOP_K else None
 
     def left_at(self, planned: float) -> float:
         """The plan's setpoint, unless it would call the backup heater or cut a run or a rest short."""

@@ -57,7 +57,7 @@ class Needs:
     end_floor: tuple[int, float]  # a state, and the least it should be when the horizon ends
     mean_floor: Array | None = None  # to be met on average, over the slots where it is not NaN
     coasting_k: float = 0  # kept in hand as well while a cap keeps the heater off
-    unsure_k: Array | float = 0  # how much higher the level is if an expected draw does not come
+    unsure_k: Array | float = 0  # how much higher the level may be, as when a draw does not come
     leap: float = 1  # how much faster than expected it may reach an edge of its band
     doubt: float = 1  # a factor on the cost of leaving `mean_floor`
 
