@@ -15,7 +15,7 @@ from local_control.models.power_range import Pace
 from local_control.vocabulary import SLOT_H, SLOT_S, utc
 
 # Of what is offered, the part that forecast errors may be expected to take: with no fast device, and with.
-SHORTFALL_SHARE, FAST_SHORTFALL_SHARE = 0.015, 0.006
+SHORTFALL_SHARE, FAST_SHORTFALL_SHARE = 0.012, 0.006
 SHORTFALL_W = 20  # so that a small offer is not all margin
 DROOP_SHARE = 0.8  # the rest is for the load's own changes while it answers
 DROOP_CHANCE, DROOP_BLOCK_SLOTS = 0.9, 16  # droop must hold for an error this large, through a market's block

@@ -305,8 +305,8 @@ class RoomDevice(Steered[R], ABC):
         )
         debt_k -= self.own_offset_k
         return Needs(
-            planned_band=(np.minimum(low + GUARD_K + unsure_k, top), top),
-            promised_band=(low + GUARD_K + error_k, high + RIPPLE_K),
+            planned_band=(np.minimum(low + np.maximum(GUARD_K, unsure_k), top), top + RIPPLE_K / 2),
+            promised_band=(low + max(GUARD_K, error_k), high + RIPPLE_K),
             end_floor=(MASS, mass_at_rest + debt_k),
             mean_floor=np.where(bands[COUNTED, :-1], np.minimum(preferred + debt_k, top), np.nan),
             unsure_k=error_k,

@@ -48,7 +48,7 @@ class Cycle:
     def mean_band(self, floor: Array, ceiling: Array) -> tuple[Array, Array]:
         """Where the room's mean may lie. The floor that it is given has a margin in it already."""
         half_k, middle = (self.habits.start_k - self.habits.stop_k) / 2, (floor + ceiling) / 2
-        return np.minimum(floor + half_k - 0.2, middle), np.maximum(ceiling - half_k, middle)
+        return np.minimum(floor + half_k - 0.1, middle), np.maximum(ceiling - half_k, middle)
 
     def after(self, seconds: float, starts_at: float, stops_at: float) -> tuple["Cycle", float]:
         """As it is after switching at these levels, but for its rests; and its mean power until then."""
