@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV := UV_PYTHON_DOWNLOADS=never $(BIN)/uv
 
-.PHONY: demo venv test lint package image try-image benchmark schemas requirements test-tools
+.PHONY: demo venv test test-homes lint package image try-image benchmark schemas requirements test-tools
 
 demo: .venv/.run
 	$(BIN)/osb demo
@@ -10,7 +10,10 @@ demo: .venv/.run
 venv: .venv/.run
 
 test: .venv/.dev test-tools
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(BIN)/pytest -q -n 3 --dist worksteal -m "not days"
+
+test-homes: .venv/.dev
+	$(BIN)/pytest -q -n 2 --dist loadfile -m days tests/local_control
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -8,6 +8,8 @@ from simulator.real_devices import Delay, LayeredTank, RealBattery, RealCar
 from tests.support.bench import DAY_S, HOUR_S, START
 from tests.support.real_homes import CAR, home_with, kwh
 
+pytestmark = pytest.mark.days
+
 EVENING = START + 14 * HOUR_S  # 18:00 in Amsterdam, 13 hours before it must be ready
 CHEAP_AT_THREE = [0.3] * 9 + [0.1] * 3 + [0.3]
 

@@ -13,6 +13,8 @@ from simulator.world import World
 from tests.support.bench import DAY_S, HOUR_S, START, Bench, home_of, plant_of
 from tests.support.real_homes import delivered_share, starts
 
+pytestmark = pytest.mark.days
+
 PUMPS = {"inverter": InverterHeatPump, "blown air": BlownAirHeatPump}
 
 

@@ -15,6 +15,8 @@ from simulator.real_devices import Delay, RealBattery
 from tests.support.bench import DAY_S, HOUR_S, START, Bench, home_of, home_without, plant_of
 from tests.support.real_homes import CAR, home_with
 
+pytestmark = pytest.mark.days
+
 
 def bill_eur(world, trace):
     return sum(
