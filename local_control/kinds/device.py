@@ -374,7 +374,7 @@ class Steered(Device[T], ABC):
         surprise_w = shown_w - clamp(shown_w, *self.trail.span_w(self.time - SLOWEST_S, self.time))
         # A battery's small errors stay in the rest, where the loop makes up for them.
         small = abs(surprise_w) <= max(self.noise_w, ASTRAY_SHARE * abs(self.trail.last_w))
-        if small and self.told_w is not None and self.state() is not None:
+        if small and self.told_w is not None and self.PROMPT and self.state() is not None:
             return 0
         self.trail.shift(surprise_w)
         return surprise_w
