@@ -27,7 +27,7 @@ from local_control.vocabulary import SLOT_S
 from simulator.aggregator import Aggregator
 from simulator.devices import Washer
 from simulator.forecasts import forecasts
-from simulator.home import VirtualHome
+from simulator.home import VirtualHome, usual_links
 from simulator.real_devices import RealCar
 from simulator.world import DAY_S, HOUR_S
 
@@ -68,6 +68,7 @@ async def run_demo(folder: Path, port: int, speed: float, announce: Callable[[st
         config = load_config(path := _configuration(folder, broker, port), to_run=True)
         with closing(Store(folder)) as store:
             store.write(live_through(config, home, start, STEERED_DAYS * DAY_S))
+            home.links = usual_links()  # so that every device greets the new agent at once
             clock = FastClock(start, speed)
             aggregator = Aggregator(broker, config.home.id, home.world, clock)
             box = Box(path, config, store, clock, aggregator.panel())

@@ -139,4 +139,6 @@ def having_watched(plant: Plant, home: Home, world: World, end: float) -> Member
         inbox = forecasts(world, now) if now == end or now % DAY_S < LEARNING_STEP_S or not saved else []
         for table, key, value in gateway.react(now, plant.run_until(now), inbox).records:
             saved.setdefault(table, {})[key] = value
+    if isinstance(plant, VirtualHome) and plant.links:
+        plant.links = usual_links()  # so that every device greets the new gateway at once
     return Member(plant, Gateway(home, saved))

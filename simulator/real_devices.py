@@ -64,7 +64,7 @@ class InverterHeatPump(HeatPump):
             self.frost = (self.frost + seconds / 1800) * (self.frost < 1.1)
             return 0.05 * self.rated_w, -self.sign * self.rated_w / 2
         power_w = self.rated_w * self.share * self.running
-        self.frost += power_w / self.rated_w * seconds / 2400 * (self.sign > 0 and outdoor_c < 4)
+        self.frost += self.share * self.running * seconds / 2400 * (self.sign > 0 and outdoor_c < 4)
         return power_w, power_w * self.cop(outdoor_c) * (1.08 - 0.16 * self.share)
 
 

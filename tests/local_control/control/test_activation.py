@@ -79,6 +79,7 @@ def test_cancel_ends_it_now_and_only_its_time_is_settled():
 def test_an_activation_resumes_after_a_restart(cleanly):
     bench = Bench.learned(step_s=10)
     start = bench.next_slot
+    bench.plant.heat_pump.own_setpoint_c = 19.5  # or the release would start its compressor, and lock it
     ack = bench.activate(start, up=0.6)
     bench.run_until(start + 400)
     bench.restart(cleanly)
