@@ -19,7 +19,7 @@ BACKUP_MARGIN_K, LEAST_PUSH_K, MOST_PUSH_K = 0.2, 0.6, 3.0
 PUSH_GROWTH_K_S = 0.25 / (2 * 3600)
 BUSY_SHARE, LONGEST_OWN_RUN_S = 0.35, 2 * 3600  # for hot water; after that it is simply not listening
 LONGEST_PAUSE_S = 480  # a stop that nobody asked for, and that ends this soon, is a defrost
-SAMPLE_S, SETTLED_S = 55, 120
+SAMPLE_S, SETTLED_S, CREEP_S = 55, 120, 600
 # A room that its heater warms by this much in a slot cannot take whole slots of running.
 QUICK_ROOM_K, QUICK_MEMORY_S = 1.3, 7 * 86_400
 
@@ -208,7 +208,9 @@ class HeatPumpWatcher:
             if since_s > LONGEST_PAUSE_S + SETTLED_S:  # past any rest, so it does not want to run
                 habits.idle_demand -= max(demand - 0.7 * habits.least, 0)
             return
-        if since_s < SETTLED_S or abs(change) > STEADY_SHARE * max(seconds / 60, 1) or self.backup_on:
+        # After a nudge it may creep to its level, and what the kelvin did shows only then.
+        steady = STEADY_SHARE / 3 if nudged and since_s < CREEP_S else STEADY_SHARE
+        if since_s < SETTLED_S or abs(change) > steady * max(seconds / 60, 1) or self.backup_on:
             return
         if nudged and nudged.on and since_s < SLOT_S:
             self._learn_nudge(habits, nudged, sample)
@@ -244,7 +246,7 @@ class HeatPumpWatcher:
                 habits.least = after.share
             return
         if (inside or change / nudge_k > habits.per_k) and change / nudge_k > 0:
-            habits.per_k += 0.2 * (clamp(change / nudge_k, 0.05, 1) - habits.per_k)
+            habits.per_k += 0.25 * (clamp(change / nudge_k, 0.05, 1) - habits.per_k)
         if abs(change) > 2 * 60 * self._fastest * 0.9:  # it took more than one sample, so that was its pace
             rate = "up_per_s" if change > 0 else "down_per_s"
             setattr(habits, rate, 0.7 * getattr(habits, rate) + 0.3 * self._fastest)

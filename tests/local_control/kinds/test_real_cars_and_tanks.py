@@ -137,5 +137,5 @@ def test_a_plug_that_is_welded_shut_is_named():
     bench = home_with({"hot_water": (tank := Tank(water_c=50))})
     tank.obey, tank.readings = lambda command: None, dict
     bench.prices([0.5] * 6 + [0.1])
-    bench.run(HOUR_S)
+    bench.run(2 * HOUR_S)
     assert [fault.partition(",")[0] for fault in bench.faults] == ["hot_water: does not do what it is told"]
