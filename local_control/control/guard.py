@@ -59,9 +59,12 @@ class Guard:
             {name: loads[name] for name in order},
             [self._overdue(time, each) for each in limits],
         )
+        # Most limits are far away even with every device at its largest.
+        size_w = sum(max(abs(wishes_w[name]), abs(load.shown_w)) for name, load in loads.items())
         for side in -1, 1:
             for limit, lasted in zip(limits, overdue, strict=True):
-                _keep(limit, side, lasted, powers_w, ordered)
+                if lasted or powers_w != wishes_w or _over_w(limit, side, limit.rest_w + side * size_w) > 0:
+                    _keep(limit, side, lasted, powers_w, ordered)
         for name, load in loads.items():
             if load.power_range.pace in (Pace.SLOW, Pace.SWITCHED):
                 powers_w[name] = self._rested_w(time, name, wishes_w[name], powers_w[name], load)

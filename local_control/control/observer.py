@@ -11,7 +11,7 @@ from typing import Any
 from local_control.arrays import clamp
 from local_control.kinds.device import Steered
 from local_control.kinds.grid_meter import GridMeter
-from local_control.learning.delay import DELAYS_S, DelayFinder
+from local_control.learning.delay import DELAYS_S, TELLING_W, DelayFinder
 from local_control.vocabulary import PHASES
 
 TOTAL = 0  # beside the phases 1 to 3
@@ -63,7 +63,7 @@ class LoadObserver:
             return
         spans_w = [device.trail.span_w(before[0] - DELAYS_S[-1], time) for device in devices]
         changes_w = [most_w - least_w for least_w, most_w in spans_w]
-        if sum(changes_w) < (1 + ALONE_SHARE) * max(changes_w):
+        if TELLING_W <= sum(changes_w) < (1 + ALONE_SHARE) * max(changes_w):
             device = devices[changes_w.index(max(changes_w))]
             finder = self._finders.setdefault(device.name, DelayFinder())
             if (delay_s := finder.hear(device.trail, before[0], time, grid_w - before[1])) is not None:

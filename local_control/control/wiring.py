@@ -8,6 +8,7 @@ from local_control.kinds.device import Steered
 from local_control.kinds.grid_meter import GridMeter
 from local_control.vocabulary import PHASES
 
+EVERY_S = 10
 LEAST_STEP_W = 500
 LONGEST_STEP_S = 360  # in a longer time the rest of the home has changed too
 MATCH_SHARE = 0.2
@@ -21,6 +22,8 @@ class WiringCheck:
         self._guesses: dict[str, tuple[int, ...]] = {}
 
     def hear(self, time: float, meter: GridMeter, devices: Sequence[Steered[Any]]) -> None:
+        if self._before and abs(time - self._before[0]) < EVERY_S:
+            return
         if "power_w" not in meter.fresh or not all(device.settled for device in devices):
             return
         lines_w = measured_w(meter, fresh=False)

@@ -27,6 +27,7 @@ class Battery(Steered[BatterySettings]):
 
     def __init__(self, name: str, settings: BatterySettings) -> None:
         super().__init__(name, settings)
+        self._capability = Capability(settings)
         self._panels: Pv | None = None
         self._tried = 0  # the direction in which it was last seen to move, or was last tested
 
@@ -41,7 +42,15 @@ class Battery(Steered[BatterySettings]):
 
     @property
     def _can(self) -> Capability:
-        return Capability(self.settings, self.response, self.time)
+        """Made anew only on a change, and each minute for the limits that lapse."""
+        can = self._capability
+        if (
+            can.rated is not self.settings
+            or can.response is not self.response
+            or abs(self.time - can.time) > 60
+        ):
+            can = self._capability = Capability(self.settings, self.response, self.time)
+        return can
 
     def asked_w(self) -> float:
         return self.sent.get("power_w", 0) * self.response.gain
@@ -76,8 +85,7 @@ class Battery(Steered[BatterySettings]):
 
     def news(self) -> object:
         """A large change in what it can do."""
-        can, step_w = self._can, self.size_w() / 4
-        return [round(soc, 1) for soc in can.socs], [round(can.bulk_w(sign) / step_w) for sign in (1, -1)]
+        return self._can.outline
 
     def power_range(self, window_s: float) -> PowerRange:
         pace = Pace.FAST if self.settings.fast else Pace.SLOW

@@ -93,6 +93,12 @@ class Capability:
         low = clamp(self.response.stops_at(-1, self.time), self.rated.min_soc, self.rated.max_soc)
         return low, clamp(self.response.stops_at(1, self.time), low, self.rated.max_soc)
 
+    @cached_property
+    def outline(self) -> object:
+        """So coarse that it changes only when a new plan is worth making."""
+        step_w = max(self.rated.max_charge_w, self.rated.max_discharge_w) / 4
+        return [round(soc, 1) for soc in self.socs], [round(self.bulk_w(sign) / step_w) for sign in (1, -1)]
+
     def bulk_w(self, sign: int) -> float:
         low, high = self.socs
         return self.most_w(sign, low + BULK_SOC[sign > 0] * (high - low))
