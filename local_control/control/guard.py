@@ -6,7 +6,8 @@ shows it only if the device has been following its commands, and no cut does onc
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import NamedTuple
 
 from local_control.arrays import clamp
 from local_control.models.power_range import Pace, PowerRange
@@ -17,8 +18,7 @@ OVER_LIMIT_SHARE = 0.02  # of a cap, which is judged by its mean. A fuse has no 
 NEAR_W = 50
 
 
-@dataclass(frozen=True)
-class Load:
+class Load(NamedTuple):
     """A steered device, as the guard sees it."""
 
     power_range: PowerRange
@@ -26,8 +26,7 @@ class Load:
     trusted: bool
 
 
-@dataclass(frozen=True)
-class Limit:
+class Limit(NamedTuple):
     """A fuse or a cap, on the whole connection or on one phase."""
 
     name: str
@@ -38,7 +37,7 @@ class Limit:
     fuse: bool = False  # it goes before the household's needs
     blind: bool = False  # `rest_w` is only the worst that is likely
     # For a phase: the least and most of each device's power that may flow through it.
-    shares: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    shares: Mapping[str, tuple[float, float]] = MappingProxyType({})
 
 
 class Guard:
@@ -71,9 +70,8 @@ class Guard:
         return powers_w
 
     def _overdue(self, time: float, limit: Limit) -> bool:
-        if limit.measured_w is None or all(
-            _over_w(limit, side, limit.measured_w) <= NEAR_W for side in (1, -1)
-        ):
+        now_w = limit.measured_w
+        if now_w is None or max(_over_w(limit, 1, now_w), _over_w(limit, -1, now_w)) <= NEAR_W:
             self._over_since.pop(limit.name, None)
             return False
         return abs(time - self._over_since.setdefault(limit.name, time)) >= PATIENCE_S

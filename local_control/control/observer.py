@@ -44,9 +44,9 @@ class LoadObserver:
 
     def measure(self, time: float, measured_w: Mapping[int, float], devices: Sequence[Steered[Any]]) -> None:
         """`measured_w` holds the readings that have just arrived."""
+        windows_s = ((device.trail, *device.response.window_s) for device in devices)
         spans_w = [
-            device.trail.span_w(time - device.response.window_s[1], time - device.response.window_s[0])
-            for device in devices
+            trail.span_w(time - latest_s, time - soonest_s) for trail, soonest_s, latest_s in windows_s
         ]
         for line, power_w in measured_w.items():
             low_w = high_w = power_w

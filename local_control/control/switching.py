@@ -6,7 +6,7 @@ mostly once.
 
 import math
 import zlib
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from local_control.arrays import clamp
 from local_control.control.target import Target
@@ -21,8 +21,7 @@ BASELINE_SWITCH_SHARE = 0.3
 SLOW_STEP_SHARE = 0.03  # of its range, the least change that a slow device is troubled with
 
 
-@dataclass(frozen=True)
-class Window:
+class Window(NamedTuple):
     """What is left of a target's time. Each rule gives a power for now, and the mean that it leads to."""
 
     gateway_id: str

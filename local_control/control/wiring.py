@@ -8,7 +8,7 @@ from local_control.kinds.device import Steered
 from local_control.kinds.grid_meter import GridMeter
 from local_control.vocabulary import PHASES
 
-EVERY_S = 10
+EVERY_S = 5
 LEAST_STEP_W = 500
 LONGEST_STEP_S = 360  # in a longer time the rest of the home has changed too
 MATCH_SHARE = 0.2
@@ -19,12 +19,14 @@ class WiringCheck:
 
     def __init__(self) -> None:
         self._before: tuple[float, dict[int, float], dict[str, float]] | None = None
+        self._looked_at = 0.0
         self._guesses: dict[str, tuple[int, ...]] = {}
 
     def hear(self, time: float, meter: GridMeter, devices: Sequence[Steered[Any]]) -> None:
-        if self._before and abs(time - self._before[0]) < EVERY_S:
+        if "power_w" not in meter.fresh or abs(time - self._looked_at) < EVERY_S:
             return
-        if "power_w" not in meter.fresh or not all(device.settled for device in devices):
+        self._looked_at = time
+        if not all(device.settled for device in devices):
             return
         lines_w = measured_w(meter, fresh=False)
         powers_w = {device.name: device.power_w for device in devices if "power_w" in device.values}

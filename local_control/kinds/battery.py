@@ -102,8 +102,10 @@ class Battery(Steered[BatterySettings]):
 
     def _probe_w(self, power_w: float) -> float:
         """At a limit that it has shown, a little more. If it is stuck one way, the other is tried first."""
+        if self.response.deaf or not (self.response.taking or self.response.giving):
+            return 0
         soc, probe_w = self.values["soc"], PROBE_SHARE * self.size_w()
-        for sign in () if self.response.deaf else (1, -1):
+        for sign in 1, -1:
             most_w = self.response.most_w(sign, soc, self.time)
             if abs(sign * power_w - most_w) <= self.noise_w / 2:
                 rated_w = self.settings.limits_w(soc, SLOT_H / 8)

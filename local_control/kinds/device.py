@@ -360,7 +360,9 @@ class Steered(Device[T], ABC):
 
     def learn_response(self) -> None:
         """After every device has observed the step."""
-        if "power_w" in self.fresh:
+        if "power_w" in self.fresh and not self.obedience.listening:
+            self._metered_at = self.time
+        elif "power_w" in self.fresh:
             over_s, self._metered_at = min(abs(self.time - self._metered_at), SLOWEST_S * 4), self.time
             self.response = self.obedience.judge(
                 self.response, self.time, over_s, self.fresh["power_w"], self.noise_w, self.state()
@@ -371,12 +373,15 @@ class Steered(Device[T], ABC):
         if "power_w" in self.values and "power_w" not in self.fresh:
             return 0
         shown_w = self.steered_w
+        if shown_w == self.trail.last_w:
+            return 0
         surprise_w = shown_w - clamp(shown_w, *self.trail.span_w(self.time - SLOWEST_S, self.time))
         # A battery's small errors stay in the rest, where the loop makes up for them.
         small = abs(surprise_w) <= max(self.noise_w, ASTRAY_SHARE * abs(self.trail.last_w))
         if small and self.told_w is not None and self.PROMPT and self.state() is not None:
             return 0
-        self.trail.shift(surprise_w)
+        if surprise_w:
+            self.trail.shift(surprise_w)
         return surprise_w
 
     def effect_w(self, power_w: float, power_range: PowerRange) -> float:
@@ -437,7 +442,7 @@ class Steered(Device[T], ABC):
 
     def test(self) -> float | None:
         """For a device that is not ready: the power to try it at, if it is deaf and a test is due."""
-        if not (self.response.deaf and self._allowed):
+        if not (self.memory.response.deaf and self._allowed):
             self._tested_at, self._test_w = self.time, None
         elif (since_s := abs(self.time - self._tested_at)) >= TEST_EVERY_S:
             self._test_w = self.test_w()

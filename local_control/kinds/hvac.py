@@ -198,10 +198,10 @@ class Hvac(RoomDevice[HvacSettings]):
 
     def _watch_thermostat(self) -> None:
         """For one that runs by itself. Hot water takes it an hour at most, and is no refusal."""
-        dial, memory = self._dial(), self.memory
         if self._machine is None or not self.sent:
             self._astray_at = self.time
             return
+        dial, memory = self._dial(), self.memory
         busy = dial.setpoint < dial.room - 1 and self.power_w > 0.8 * memory.on_w
         calls = dial.setpoint - dial.room > max(1, memory.habits.start_k + 0.2)
         dead = calls and dial.room < self.preferred and not memory.on

@@ -4,7 +4,7 @@ The *need* is how far the setpoint lies past the room's temperature, in the dire
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from pydantic import BaseModel
 
@@ -74,8 +74,7 @@ class HeatPumpHabits(BaseModel):
         return expected_s, self.pause_s * may
 
 
-@dataclass(frozen=True)
-class Sample:
+class Sample(NamedTuple):
     time: float
     share: float  # of its rated power
     setpoint: float

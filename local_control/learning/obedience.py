@@ -23,6 +23,10 @@ class Obedience:
         self.wayward = False  # it does more than it was asked, or the opposite
         self.short = False
 
+    @property
+    def listening(self) -> bool:
+        return self._asked is not None
+
     def ask(self, time: float, asked_w: float | None, doing_w: float, noise_w: float) -> None:
         """`asked_w` is what its own meter should come to show. None hands it back to its own control."""
         if asked_w is None:

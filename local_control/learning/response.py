@@ -83,6 +83,8 @@ class Response(BaseModel):
 
     def managed(self, sign: int, state: float, watts: float) -> Self:
         """It did that much, so every limit that says otherwise is gone."""
+        if not self.limits(sign):
+            return self
         along = sign * state
         kept = [limit for limit in self.limits(sign) if limit.along > along or limit.watts >= watts]
         return self if len(kept) == len(self.limits(sign)) else self._with(sign, kept)

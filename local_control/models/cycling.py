@@ -66,7 +66,7 @@ class Cycle:
             if left_s > 0:
                 on, since_s = not on, 0
         then = replace(
-            self, dial=replace(self.dial, room=room), heater=replace(heater, on=on, since_s=since_s)
+            self, dial=self.dial._replace(room=room), heater=replace(heater, on=on, since_s=since_s)
         )
         return then, heater.on_w * on_s / seconds
 
@@ -199,7 +199,7 @@ class CyclingHorizonModel(ThermalHorizonModel):
         free, low_w = super().envelope(power_w), self._next.range_w(SLOT_S)[0]
         # A little warmer, and it stops before the slot begins and must then rest.
         warmer = replace(
-            self.cycle, dial=replace(self.cycle.dial, room=self.cycle.dial.room + NEAR_STOP_K / 2)
+            self.cycle, dial=self.cycle.dial._replace(room=self.cycle.dial.room + NEAR_STOP_K / 2)
         )
         high_w = min(
             each.range_w(SLOT_S)[1] for each in (self._next, warmer.held(self.first_s, self.planned)[0])

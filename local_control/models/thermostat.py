@@ -1,7 +1,7 @@
 """The setpoints that a thermostat may be given, as levels: signed so that running raises them."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from local_control.learning.heat_pump import HeatPumpHabits
 
@@ -10,8 +10,7 @@ SAFE_OUTSIDE_K = 1.0  # a setpoint must do no harm if the box dies with it in fo
 NEAR_K, ANSWER_S = 0.25, 90  # a new setpoint goes out this far before the old one would switch it
 
 
-@dataclass(frozen=True)
-class Dial:
+class Dial(NamedTuple):
     """A thermostat at this moment."""
 
     setpoint: float
