@@ -80,12 +80,10 @@ class Capability:
 
     def most_w(self, sign: int, soc: float) -> float:
         rated_w = self.rated.max_charge_w if sign > 0 else self.rated.max_discharge_w
-        return min(
-            [
-                rated_w * self.response.gain,
-                *(watts for along, watts in self._steps[sign] if along <= sign * soc),
-            ]
-        )
+        most_w = rated_w * self.response.gain
+        for along, watts in self._steps[sign]:
+            most_w = min(most_w, watts) if along <= sign * soc else most_w
+        return most_w
 
     @cached_property
     def socs(self) -> tuple[float, float]:

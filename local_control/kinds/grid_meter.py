@@ -82,7 +82,8 @@ class GridMeter(Device[GridMeterSettings]):
         super().observe(moment)
         self._power.after(moment.step_s, "power_w" in self.fresh)
         self.frequency.after(moment.step_s, self.fresh.get("frequency_hz"))
-        self.phases = tuple(p for p in PHASES if p in self.phases or CURRENTS[p] in self.values)
+        if len(self.phases) < len(PHASES) and not self.fresh.keys().isdisjoint(CURRENTS.values()):
+            self.phases = tuple(p for p in PHASES if p in self.phases or CURRENTS[p] in self.values)
 
     def fault(self) -> Notice | None:
         if self.reversed and "power_w" in self.values:

@@ -39,7 +39,7 @@ class Screen:
         if isinstance(lost := raw.get(LOST), list):
             self._accepted = {name: kept for name, kept in self._accepted.items() if name not in lost}
         for name, quantity in self._quantities.items():
-            value = _in_range(raw.get(name), quantity)
+            value = _in_range(raw[name], quantity) if name in raw else None
             if value is not None and self._believable(time, name, value):
                 self._accepted[name] = time, value
                 fresh[name] = value
