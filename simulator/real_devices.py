@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from simulator.devices import Battery, Car, Command, HeatPump, Tank
-from simulator.world import DAY_S, HOUR_S, World
+from simulator.world import HOUR_S, World
 
 WATER_J_L_K, MAINS_C, VOLTS = 4186, 10, 230
 
@@ -41,7 +41,6 @@ class InverterHeatPump(HeatPump):
     least_share: float = 0.3
     share_per_k: float = 0.35
     lag_s: float = 150
-    hot_water_h: tuple[float, ...] = ()  # UTC; from each it heats a tank for 40 minutes, whatever it is told
     starts: int = 0
     share: float = 0
     since_s: float = HOUR_S
@@ -49,8 +48,6 @@ class InverterHeatPump(HeatPump):
 
     def drive(self, world: World, time: float, seconds: float) -> tuple[float, float]:
         outdoor_c, self.since_s = world.outdoor_c(time), self.since_s + seconds
-        if any(0 <= time % DAY_S / HOUR_S - hour < 2 / 3 for hour in self.hot_water_h):
-            return self.rated_w, 0
         curve = 0.028 * self.sign * (self.setpoint_c - outdoor_c - 4 * self.sign)
         demand = curve + self.share_per_k * self.sign * (self.setpoint_c - self.air_c)
         wanted = demand > self.least_share * (0.3 if self.running else 1)

@@ -100,14 +100,14 @@ class Dispatcher:
         self.expected_w = allot(
             target.aim_w(wanted_w, self._slow_w + sum(planned_w.values())) - self._slow_w, ranges, planned_w
         )
+        alone = all(each.pace != Pace.FAST for each in ranges.values())
         if target.direction:
             # With no battery to cover for it, a compressor must not start or stop by itself meanwhile.
             enough_w = tolerance_w(target.reference_w - target.baseline_w) / 4
-            alone = all(each.pace != Pace.FAST for each in ranges.values())
             self._called |= {n for n in ranges if alone or abs(self.expected_w[n] - planned_w[n]) > enough_w}
 
         now = {device.name: device.power_range(max(self._step_s, SHORTEST_RANGE_S)) for device in devices}
-        powers = self._slow_powers_w(window, answer_w, ranges, now, planned_w)
+        powers = self._slow_powers_w(window, answer_w * alone, ranges, now, planned_w)
         wanted_w = clamp(wanted_w + answer_w, *target.limits_w)
         limits = limits or [
             Limit("cap", *target.limits_w, self._quick_w),
@@ -173,7 +173,7 @@ class Dispatcher:
         planned_w: Mapping[str, float],
     ) -> dict[str, float]:
         """The power for now of each device that is not fast. What is expected of it is put right."""
-        powers_w, alone = {}, all(each.pace != Pace.FAST for each in ranges.values())
+        powers_w = {}
         for name, whole in ranges.items():
             allotted_w = mean_w = self.expected_w[name]
             if whole.pace == Pace.FAST:
@@ -187,7 +187,7 @@ class Dispatcher:
                     allotted_w, planned_w[name], self._powers.get(name), now[name]
                 )
             elif whole.pace == Pace.PULSED:
-                power_w = window.pulsed(name, allotted_w + answer_w * alone, whole.switch)
+                power_w = window.pulsed(name, allotted_w + answer_w, whole.switch)
             else:
                 must = (now[name].switch or whole.switch).must
                 power_w, mean_w = window.switched(allotted_w, planned_w[name], whole.switch, must)

@@ -94,16 +94,19 @@ def _turn(wish_w: float, power_range: PowerRange) -> tuple[bool, bool, Pace, flo
     return power_range.pace != Pace.FAST, not starts, power_range.pace, -wish_w
 
 
+def _bound_w(limit: Limit, side: int) -> float:
+    return limit.high_w if side > 0 else -limit.low_w
+
+
 def _over_w(limit: Limit, side: int, power_w: float) -> float:
-    bound_w = limit.high_w if side > 0 else -limit.low_w
-    return side * power_w - bound_w * (1 if limit.fuse else 1 + OVER_LIMIT_SHARE)
+    return side * power_w - _bound_w(limit, side) * (1 if limit.fuse else 1 + OVER_LIMIT_SHARE)
 
 
 def _keep(
     limit: Limit, side: int, overdue: bool, powers_w: dict[str, float], loads: Mapping[str, Load]
 ) -> None:
     """For import if `side` is 1, and for export if it is -1."""
-    bound_w = limit.high_w if side > 0 else -limit.low_w
+    bound_w = _bound_w(limit, side)
     if math.isinf(bound_w):
         return
     shares = {name: limit.shares.get(name, (1, 1)) for name in loads}
@@ -111,12 +114,11 @@ def _keep(
     if overdue and limit.measured_w is not None:
         shown_w = sum(shares[name][1] * load.shown_w for name, load in loads.items())
         rest_w = worse(rest_w, limit.measured_w - shown_w)
-    counted_w = {
-        name: powers_w[name]
-        if limit.blind or (load.trusted and not overdue)
-        else worse(powers_w[name], load.shown_w)
-        for name, load in loads.items()
-    }
+
+    def counts_as_w(power_w: float, load: Load) -> float:
+        return power_w if limit.blind or (load.trusted and not overdue) else worse(power_w, load.shown_w)
+
+    counted_w = {name: counts_as_w(powers_w[name], load) for name, load in loads.items()}
     total_w = rest_w + sum(shares[name][1] * counted_w[name] for name in loads)
     if _over_w(limit, side, total_w) <= 0:
         return
@@ -140,9 +142,7 @@ def _keep(
             if moved_w is None or side * moved_w >= side * powers_w[name]:
                 continue
             powers_w[name] = moved_w
-            counted = (
-                moved_w if limit.blind or (load.trusted and not overdue) else worse(moved_w, load.shown_w)
-            )
+            counted = counts_as_w(moved_w, load)
             cut_w, counted_w[name] = side * (counted_w[name] - counted), counted
             over_w -= most * min(cut_w, unstarted_w) + least * max(cut_w - unstarted_w, 0)
 

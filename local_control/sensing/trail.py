@@ -20,10 +20,6 @@ class Trail:
     def last_w(self) -> float:
         return self._powers_w[-1]
 
-    @property
-    def changed_at(self) -> float:
-        return self._times[-1]
-
     def add(self, time: float, power_w: float) -> None:
         if time <= self._times[-1]:  # a second thought in the same step, or a clock that was set back
             self._times[-1], self._powers_w[-1] = time, power_w
