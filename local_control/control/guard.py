@@ -40,12 +40,20 @@ class Limit(NamedTuple):
     shares: Mapping[str, tuple[float, float]] = MappingProxyType({})
 
 
+class Rest(NamedTuple):
+    """A slow device that was cut back."""
+
+    since: float = -math.inf
+    power_w: float = 0
+    forced: bool = False  # by a fuse, under what the household needs. Otherwise a need ends the rest.
+
+
 class Guard:
     """Moves devices from the powers that they were given until every limit holds."""
 
     def __init__(self) -> None:
         self._over_since: dict[str, float] = {}
-        self._resting: dict[str, tuple[float, float]] = {}  # since when, and at what power
+        self._rests: dict[str, Rest] = {}
 
     def keep(
         self, time: float, wishes_w: Mapping[str, float], loads: Mapping[str, Load], limits: Sequence[Limit]
@@ -78,13 +86,14 @@ class Guard:
 
     def _rested_w(self, time: float, name: str, wish_w: float, allowed_w: float, load: Load) -> float:
         """A load that comes and goes, such as an oven, must not start and stop a car with it."""
-        since, rest_w = self._resting.get(name, (-math.inf, 0))
-        resting = abs(time - since) < REST_S
-        if allowed_w < wish_w and allowed_w < (rest_w + NEAR_W if resting else load.shown_w - NEAR_W):
-            self._resting[name] = time, min(allowed_w, rest_w) if resting else allowed_w
+        rest, needed_w = self._rests.get(name, Rest()), load.power_range.needed_w
+        resting = abs(time - rest.since) < REST_S
+        if allowed_w < wish_w and allowed_w < (rest.power_w + NEAR_W if resting else load.shown_w - NEAR_W):
+            power_w = min(allowed_w, rest.power_w) if resting else allowed_w
+            rest = self._rests[name] = Rest(time, power_w, allowed_w < needed_w)
         elif not resting:
             return allowed_w
-        switch, rest_w = load.power_range.switch, max(self._resting[name][1], 0)
+        switch, rest_w = load.power_range.switch, max(rest.power_w, 0 if rest.forced else needed_w, 0)
         return allowed_w if switch and switch.on and switch.locked else min(allowed_w, rest_w)
 
 

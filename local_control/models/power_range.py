@@ -75,6 +75,15 @@ class PowerRange:
     # For a device that can be left to its planned setpoint: its power then, now and as a mean.
     left_w: tuple[float, float] | None = None
 
+    @property
+    def needed_w(self) -> float:
+        """The least that the household needs it to be told now."""
+        if self.switch:
+            return self.switch.on_w * bool(self.switch.needed)
+        if self.ramp:
+            return self.ramp.levels_w[0]
+        return max(self.low_w, self.gap_w) if self.low_w > 0 else self.low_w
+
 
 @dataclass(frozen=True)
 class Heater:

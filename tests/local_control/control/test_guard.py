@@ -7,6 +7,8 @@ import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
+from local_control.control.guard import Guard, Limit, Load
+from local_control.models.power_range import Heater
 from simulator.devices import Solar, Tank
 from simulator.real_devices import Delay, Link, RealBattery
 from tests.support.bench import HOUR_S, START
@@ -102,6 +104,24 @@ def test_an_oven_that_cycles_does_not_cycle_the_car():
     bench.run(3000)
     assert starts(bench.power_w("car")) == 2
     assert bench.power_w("car")[-1] == 3680
+
+
+@pytest.mark.parametrize(
+    ("fuse", "needed_at_once", "rests"), [(False, False, False), (True, False, False), (True, True, True)]
+)
+def test_a_need_ends_a_rest_unless_a_fuse_went_before_that_need(fuse, needed_at_once, rests):
+    guard = Guard()
+
+    def allowed_w(time, load_w, on, needed):
+        heater = Load(Heater(2000, on, 600, 60, 60).power_range(10, needed), 2000 * on, True)
+        return guard.keep(
+            time, {"tank": 2000}, {"tank": heater}, [Limit("in", -9000, 3000, load_w, fuse=fuse)]
+        )["tank"]
+
+    assert allowed_w(0, 2500, True, needed_at_once or None) == 0
+    assert allowed_w(90, 500, False, None) == 0
+    assert allowed_w(100, 500, False, True) == (0 if rests else 2000)
+    assert allowed_w(301, 500, False, True) == 2000
 
 
 def test_panels_are_held_back_when_a_full_battery_takes_less():
