@@ -17,8 +17,8 @@ from common.enrolment import GATEWAY_ID
 from common.toml_file import TomlFile, nearest
 from common.zones import known_zone
 from local_control import kinds
-from local_control.kinds.device import DeviceSettings
 from local_control.kinds.home import Home
+from local_control.kinds.settings import DeviceSettings
 from local_control.preferences.place import Place
 from local_control.preferences.tariff import Tariff
 from local_control.vocabulary import ANY_CASE, Number, Settings

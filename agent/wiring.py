@@ -12,7 +12,7 @@ from common.errors import SettingError
 from common.toml_file import Key, TomlFile, nearest
 from drivers.driver import DriverSettings
 from drivers.part import Role
-from local_control.kinds.device import DeviceSettings
+from local_control.kinds.settings import DeviceSettings
 
 MAX_DRIVERS = 8
 

@@ -14,8 +14,8 @@ from agent.config import AggregatorSettings, Config
 from agent.installer.reading import Seen, glance, in_words
 from drivers.mqtt.session import Session
 from local_control.kinds import KINDS
-from local_control.kinds.device import DeviceSettings
 from local_control.kinds.grid_meter import GridMeterSettings
+from local_control.kinds.settings import DeviceSettings
 from local_control.vocabulary import CURRENTS
 
 EARLIEST_YEAR = 2026

@@ -10,7 +10,8 @@ import numpy as np
 from pydantic import Field
 
 from local_control.arrays import Array
-from local_control.kinds.device import Memory, Moment, Steered, SteeredSettings
+from local_control.kinds.device import Memory, Moment, Steered
+from local_control.kinds.settings import SteeredSettings
 from local_control.learning.inputs import ForecastInputs
 from local_control.models.horizon import BLOCKS, OVER_CAP_EUR_KWH, Envelope, HorizonModel, PlanConditions
 from local_control.models.linear_programme import ABSENT, LinearProgramme, Term

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from local_control.arrays import Array, Indices, clamp
-from local_control.kinds.device import SteeredSettings
+from local_control.kinds.settings import SteeredSettings
 from local_control.learning.response import Response
 from local_control.models.horizon import DROOP_H, Envelope, HorizonModel, PlanConditions
 from local_control.models.linear_programme import LinearProgramme, Term, earlier

@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from local_control.arrays import clamp
-from local_control.kinds.device import Memory, Moment, Steered, SteeredSettings
+from local_control.kinds.device import Memory, Moment, Steered
+from local_control.kinds.settings import SteeredSettings
 from local_control.learning.forecast import Forecast
 from local_control.learning.inputs import ForecastInputs
 from local_control.learning.load_profile import from_habit

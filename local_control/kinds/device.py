@@ -4,12 +4,13 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, Field, field_validator
+from pydantic import BaseModel
 
 from local_control.arrays import Array, clamp
+from local_control.kinds.settings import DeviceSettings, SteeredSettings
 from local_control.learning.forecast import Forecast
 from local_control.learning.inputs import ForecastInputs
 from local_control.learning.load_profile import from_habit
@@ -18,65 +19,20 @@ from local_control.learning.response import SLOWEST_S, Response
 from local_control.models.horizon import HorizonModel
 from local_control.models.power_range import Pace, PowerRange
 from local_control.preferences.place import Place
-from local_control.preferences.week import Hours, within_hours
+from local_control.preferences.week import within_hours
+from local_control.sensing.echo import REPORTS_WITHIN_S, EchoWatcher
 from local_control.sensing.presence import Presence
-from local_control.sensing.screen import Quantity
 from local_control.sensing.trail import Trail
-from local_control.vocabulary import ANY_CASE, PHASES, RELEASE, DeviceCommand, Notice, Settings, Value
+from local_control.vocabulary import RELEASE, DeviceCommand, Notice, Value
 
 HAND_HOLDS_S = 2 * 3600
 REPEAT_AFTER_S = 300
-REPORTS_WITHIN_S = 30
-DROPPED_OUT_GAPS = 3  # silence for this many of a device's usual gaps means that it was away
-MISSED_GAPS = 1.5  # and so do this many, of one that reports like clockwork
 NOISE_SHARE, LEAST_NOISE_W = 0.02, 30  # of a device's size, the error that means nothing
 TEST_EVERY_S, TEST_S = 1200, 180  # for a device that is deaf
 
 DEAF = Notice(
     "deaf", "does not do what it is told, so it is not offered; check that it allows remote control"
 )
-
-
-class DeviceSettings(Settings, ABC):
-    """A `[devices.NAME]` table of the configuration. Each kind adds its own keys."""
-
-    kind: Annotated[str, ANY_CASE]
-
-    @abstractmethod
-    def describe(self) -> str:
-        """What was understood, in the words of `osb check`."""
-
-    @abstractmethod
-    def quantities(self) -> Mapping[str, Quantity]:
-        """Its readings, and what is sound for each."""
-
-    def commands(self) -> Mapping[str, Value | None]:
-        """The commands that it takes, each with a value that is safe to leave it at, if there is one."""
-        return {}
-
-    def changed(self, settings: Mapping[str, object]) -> Self:
-        return self.model_validate(
-            {name: getattr(self, name) for name in self.model_fields_set} | dict(settings)
-        )
-
-    def needs(self) -> Mapping[str, str]:
-        """Settings that name another device, with the kind that it must be."""
-        return {}
-
-
-class SteeredSettings(DeviceSettings, ABC):
-    """The settings of a device that takes commands."""
-
-    hours: Hours | None = None  # when the box may steer it; None is always
-    phases: tuple[Annotated[int, Field(strict=True)], ...] | None = None  # None has them learned
-
-    @field_validator("phases")
-    @classmethod
-    def _are_phases(cls, phases: tuple[int, ...] | None) -> tuple[int, ...] | None:
-        if phases is not None and not (phases and sorted(phases) == sorted({*phases} & {*PHASES})):
-            raise ValueError("must list each of its phases once, such as [1] or [1, 2, 3]")
-        return phases
-
 
 S = TypeVar("S", bound=DeviceSettings)
 T = TypeVar("T", bound=SteeredSettings)
@@ -188,10 +144,7 @@ class Steered(Device[T], ABC):
         self.sent: DeviceCommand = {}
         self.sent_at = 0.0
         self._in_hours = True
-        self._echoed: Value | None = None
-        self._shown_before: Value | None = None
-        self._wanted_before: Value | None = None
-        self._silent_s = self._usual_gap_s = self._mean_gap_s = 0.0
+        self._echo = EchoWatcher()
         self._metered_since_command = True
         self.obedience = Obedience(SLOWEST_S)
         self.told_w: float | None = None  # the power that it is being steered to
@@ -348,15 +301,9 @@ class Steered(Device[T], ABC):
         self.metered |= "power_w" in self.values
         self._metered_since_command |= "power_w" in fresh
         self._in_hours = hours is None or bool(within_hours(hours)[moment.place.week_quarter(self.time)])
-        self._silent_s += moment.step_s
-        dropped_out = self._silent_s > DROPPED_OUT_GAPS * self._usual_gap_s + REPORTS_WITHIN_S
-        if self._usual_gap_s < 1.2 * self._mean_gap_s:
-            dropped_out |= self._silent_s > MISSED_GAPS * self._usual_gap_s + 1
-        if fresh:
-            self._mean_gap_s += (self._silent_s - self._mean_gap_s) * 0.3 * (self._silent_s > 0)
-            self._usual_gap_s, self._silent_s = max(0.98 * self._usual_gap_s, self._silent_s), 0
+        self._echo.tick(moment.step_s, bool(fresh))
         if (echo := self.echo()) and echo[0] in self.sent:
-            self._watch_echo(*echo, dropped_out)
+            self._watch_echo(*echo)
 
     def learn_response(self) -> None:
         """After every device has observed the step."""
@@ -391,30 +338,13 @@ class Steered(Device[T], ABC):
             return self.trail.last_w
         return 0 if power_w > 0 and not power_range.high_w else power_w
 
-    def _watch_echo(self, reading: str, rounding: float, dropped_out: bool) -> None:
-        shown, wanted, before = self.values.get(reading), self.sent[reading], self._shown_before
-        self._shown_before = shown
-        if shown is None:
-            self._echoed = None
-            return
-        if self._echoed is None:
-            # On its way to our command it shows what it had, what it was told before, or something between.
-            ours = (
-                wanted,
-                wanted if self._wanted_before is None else self._wanted_before,
-                shown if before is None else before,
-            )
-            hand = not min(ours) - rounding <= shown <= max(ours) + rounding
-        else:
-            hand = abs(shown - wanted) > abs(self._echoed - wanted) + 0.05
-        if not hand:
-            self._echoed = shown if abs(shown - wanted) <= rounding else self._echoed
-        elif dropped_out and shown is False:
-            # A plug that lost its power comes back off.
-            self._echoed, self.sent_at = None, self.time - REPEAT_AFTER_S
-        else:
+    def _watch_echo(self, reading: str, rounding: float) -> None:
+        cause = self._echo.changed_by(self.values.get(reading), self.sent[reading], rounding)
+        if cause == "outage":
+            self.sent_at = self.time - REPEAT_AFTER_S
+        elif cause == "hand":
             self.release()
-            self.touched(shown)
+            self.touched(self.values[reading])
 
     def touched(self, shown: Value) -> None:
         """Somebody's hand has set it to `shown`. That stands."""
@@ -428,14 +358,15 @@ class Steered(Device[T], ABC):
             self.told_w = power_w
             return released
         self.told_w = power_w
-        unheard = echo is not None and echo[0] in self.values and echo[0] in command and self._echoed is None
+        repeats = echo is not None and echo[0] in self.values and echo[0] in command
+        unheard = repeats and self._echo.confirmed is None
         # Some inverters go back to their own mode after a while, until they are told again.
         repeat_s = 2 * SLOWEST_S if self.obedience.wayward and not echo else REPEAT_AFTER_S
         if command == self.sent and not ((unheard or self.obedience.wayward) and since_s >= repeat_s):
             return None
         if echo:
-            self._shown_before, self._wanted_before = self.values.get(echo[0]), self.sent.get(echo[0])
-        self.sent, self.sent_at, self._echoed, self.memory.held = command, self.time, None, True
+            self._echo.commanded(self.values.get(echo[0]), self.sent.get(echo[0]))
+        self.sent, self.sent_at, self.memory.held = command, self.time, True
         self._metered_since_command = False
         self.obedience.ask(self.time, self.asked_w(), self.values.get("power_w", 0), self.noise_w)
         return command
@@ -452,7 +383,7 @@ class Steered(Device[T], ABC):
         return None if self._test_w and self._test_w * self.pressed > 0 else self._test_w
 
     def release(self) -> DeviceCommand:
-        self.sent, self._echoed, self.memory.held, self.told_w = {}, None, False, None
+        self.sent, self._echo.confirmed, self.memory.held, self.told_w = {}, None, False, None
         self.obedience.ask(self.time, None, 0, 0)
         return RELEASE
 

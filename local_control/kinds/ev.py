@@ -32,6 +32,7 @@ UNSURE_SLOTS = 4  # a car that is not here yet is not counted on this soon
 ROUNDING_SHARE = 0.15  # a charger gives whole amperes
 UNSHOWN_SHARE = 0.4  # of its power, what a car is counted on for until it has shown more in this stay
 GENTLE_SHARE = 0.5
+NEWS_SHARE = 1 / 8  # of its power, a change in what it takes that is worth a new plan
 SLACK_SHARE = 0.1  # of the time that it needs, what is kept in hand for a taper or a cold night
 BEHIND_SOC = 0.025  # a reading that stands still while this much goes in is frozen
 TRIP_S = 1800  # after so long away, the charge that it left with is an old reading
@@ -103,7 +104,7 @@ class Ev(Steered[EvSettings]):
 
     def _watch(self, step_s: float) -> None:
         memory, allowed_w, power_w = self.memory, self.sent.get("power_w", 0), self.power_w
-        if power_w > self.settings.min_charge_w / 2 + 50:
+        if power_w > self._idle_w:
             memory.declines, self._behind_s = False, 0
             memory.most_w = max(memory.most_w or 0, power_w)
         else:
@@ -113,10 +114,15 @@ class Ev(Steered[EvSettings]):
     def state(self) -> float | None:
         """Taking nothing is no limit: it is full, or asleep. A limit from the start is one at any charge."""
         memory = self.memory
-        if memory.soc is None or abs(self.values.get("power_w", 0)) <= self.settings.min_charge_w / 2 + 50:
+        if memory.soc is None or abs(self.values.get("power_w", 0)) <= self._idle_w:
             return None
         tapers = memory.soc_read is not None and (memory.most_w or 0) > self.power_w + 2 * self.noise_w
         return memory.soc if tapers or self.power_w < 0 else 0
+
+    @property
+    def _idle_w(self) -> float:
+        """Up to this, what flows is the charger's and the car's own use."""
+        return self.settings.min_charge_w / 2 + 50
 
     @property
     def _ready_by(self) -> wall_time:
@@ -171,7 +177,7 @@ class Ev(Steered[EvSettings]):
         self.model = None
 
     def news(self) -> object:
-        return self.memory.soc is None, self.memory.declines, round(8 * self._most_w / self.size_w())
+        return self.memory.soc is None, self.memory.declines, round(self._most_w / self.size_w() / NEWS_SHARE)
 
     def derived(self) -> dict[str, float]:
         return {} if self.fault() else {"connected": self.memory.soc is not None}

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from local_control.arrays import Array, Indices
-from local_control.kinds.device import SteeredSettings
+from local_control.kinds.settings import SteeredSettings
 from local_control.models.horizon import GAPS, Envelope, HorizonModel, PlanConditions
 from local_control.models.linear_programme import INFINITY, LinearProgramme, Term, earlier
 from local_control.preferences.week import WallTime

@@ -7,7 +7,8 @@ from typing import Annotated
 from pydantic import BaseModel, Field
 
 from local_control.arrays import clamp
-from local_control.kinds.device import Device, DeviceSettings, Moment
+from local_control.kinds.device import Device, Moment
+from local_control.kinds.settings import DeviceSettings
 from local_control.sensing.frequency import Cadence, Frequency
 from local_control.sensing.history import GRID
 from local_control.sensing.screen import FLAG, Quantity

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from local_control.kinds.device import DeviceSettings
 from local_control.kinds.grid_meter import GridMeterSettings
+from local_control.kinds.settings import DeviceSettings
 from local_control.preferences.place import Place
 from local_control.preferences.tariff import Tariff
 

@@ -1,6 +1,7 @@
 """A sensor outside. It goes before the forecast for what the weather is now."""
 
-from local_control.kinds.device import Device, DeviceSettings
+from local_control.kinds.device import Device
+from local_control.kinds.settings import DeviceSettings
 from local_control.sensing.screen import Quantity
 from local_control.vocabulary import IRRADIANCE, OUTDOOR
 

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from local_control.kinds.device import Moment, Steered, SteeredSettings
+from local_control.kinds.device import Moment, Steered
+from local_control.kinds.settings import SteeredSettings
 from local_control.learning.forecast import Forecast
 from local_control.learning.inputs import ForecastInputs
 from local_control.learning.solar import ASSUMED_YIELD, from_sun

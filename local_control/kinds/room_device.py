@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
 
 from local_control.arrays import Array, bridged, clamp, fading_mean
-from local_control.kinds.device import DeviceOverrides, Memory, Moment, Steered, SteeredSettings
+from local_control.kinds.device import DeviceOverrides, Memory, Moment, Steered
+from local_control.kinds.settings import SteeredSettings
 from local_control.learning.inputs import HORIZON, ForecastInputs
 from local_control.learning.load_profile import usual
 from local_control.learning.room import (

@@ -2,7 +2,8 @@
 
 import math
 
-from local_control.kinds.device import Device, DeviceSettings, Moment
+from local_control.kinds.device import Device, Moment
+from local_control.kinds.settings import DeviceSettings
 from local_control.sensing.screen import FLAG, Quantity
 from local_control.vocabulary import slot_of
 

@@ -6,7 +6,8 @@ from typing import ClassVar, TypeVar
 import numpy as np
 
 from local_control.arrays import Array, clamp, leaky_sum
-from local_control.kinds.device import Memory, Moment, Steered, SteeredSettings
+from local_control.kinds.device import Memory, Moment, Steered
+from local_control.kinds.settings import SteeredSettings
 from local_control.learning.inputs import HORIZON, ForecastInputs
 from local_control.learning.tank import DRAW_SLIP_SLOTS, TankModel, fit_tank, reserve_k, usual_draws_k
 from local_control.models.own_control import on_thermostat

@@ -66,7 +66,8 @@ def benefit(
     no_box_eur, paid_eur = bill_eur(own_w), bill_eur(real_w)
     gains_eur = {name: no_box_eur - bill_eur(own_w | {name: real_w[name]}) for name in own_w}
     loads_w = {name: real_w[name] for name in own_w}
-    gains_eur |= {d.name: bill_eur(loads_w) - bill_eur(loads_w | {d.name: real_w[d.name]}) for d in followers}
+    loads_eur = bill_eur(loads_w)
+    gains_eur |= {d.name: loads_eur - bill_eur(loads_w | {d.name: real_w[d.name]}) for d in followers}
 
     def has_lost(device: Steered[Any]) -> bool:
         steered = counted & (slots * SLOT_S >= device.memory.steps_back_until)

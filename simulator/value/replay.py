@@ -10,8 +10,8 @@ import numpy as np
 from local_control.arrays import Array, clamp
 from local_control.gateway import Gateway
 from local_control.kinds import KINDS
-from local_control.kinds.device import DeviceSettings
 from local_control.kinds.home import Home
+from local_control.kinds.settings import DeviceSettings
 from local_control.messages import Prices
 from local_control.scheduling.plan import Plan, make_plan
 from local_control.vocabulary import SLOT_H, SLOT_S, SLOTS_PER_DAY, slot_of, utc
