@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from local_control.arrays import Array
+from local_control.arrays import Array, Indices
 from local_control.models.horizon import (
     GAPS,
     OVER_CAP_EUR_KWH,
@@ -156,17 +156,32 @@ class ThermalHorizonModel(HorizonModel):
         state, least = needs.end_floor
         short = programme.variables(1, cost=SHORT_AT_END_EUR_PER_K * on_kw)
         programme.rows([(short, 1), (ends[-1:, state], 1)], least - dynamics.idle[-1, state], INFINITY)
+        if needs.mean_floor is not None:
+            self._keep_mean(programme, power, ends[-1], needs.mean_floor)
+        return [(power, 1)]
+
+    def _keep_mean(self, programme: LinearProgramme, power: Indices, ends: Indices, aims: Array) -> None:
+        """Heat that is left at the end counts too, by the warmth that it will go on giving.
+
+        Otherwise early heat would seem to do more for the mean than late heat, and be bought at any price.
+        """
+        dynamics, on_kw, count = self.dynamics, self.heater.on_w / 1000, len(aims)
+        (state, least), counts = self.needs.end_floor, np.isfinite(aims)
+        if not counts.any():
+            return
+        ever = np.linalg.inv(np.eye(len(ends)) - dynamics.transition) @ dynamics.transition
+        lasting = ever[0, [0, state]] * counts.mean()
+        at_rest = np.array([aims[counts][-1], least]) - dynamics.idle[-1, [0, state]]
         # The first day has a floor of its own, or its heat would be put off again with every plan.
-        for days, less_k in ((count, 0), (SLOTS_PER_DAY, ONE_DAY_K)) if needs.mean_floor is not None else ():
-            aims = np.where(np.arange(count) < days, np.asarray(needs.mean_floor) - less_k, np.nan)
+        for slots, less_k, after in (count, 0, lasting), (SLOTS_PER_DAY, ONE_DAY_K, 0 * lasting):
+            floor = np.where(np.arange(count) < slots, aims - less_k, np.nan)
             short = programme.variables(1, cost=BELOW_MEAN_EUR_PER_K_SLOT * on_kw)
-            counted = np.convolve(np.isfinite(aims)[::-1], self._response)[:count][::-1]
+            counted = np.convolve(np.isfinite(floor)[::-1], self._response)[:count][::-1]
             programme.rows(
-                [(short, 1), (power[None], gain * counted)],
-                float(np.nansum(aims - dynamics.idle[:, 0])),
+                [(short, 1), (power[None], self._gain / on_kw * counted), (ends[None, [0, state]], after)],
+                float(np.nansum(floor - dynamics.idle[:, 0]) + after @ at_rest),
                 INFINITY,
             )
-        return [(power, 1)]
 
     def realise(self, power_w: Array, room_w: Array) -> Array:
         """Whole slots on or off, which leaves the heater free at each slot's start."""

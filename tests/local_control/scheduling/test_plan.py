@@ -3,8 +3,11 @@ import pytest
 
 from local_control.messages import Prices
 from local_control.models.linear_programme import SolverError
+from local_control.models.power_range import Heater
+from local_control.models.thermal import Needs, ThermalDynamics, ThermalHorizonModel
 from local_control.preferences.price_weather import BUY, PriceWeatherSeries
 from local_control.scheduling import plan as planning
+from local_control.scheduling.optimiser import Problem, cheapest
 from local_control.vocabulary import RELEASE, SLOT_S, slot_of
 from simulator.devices import HeatPump
 from simulator.forecasts import forecasts
@@ -134,3 +137,24 @@ def test_the_battery_does_not_give_to_a_heater_that_has_just_been_told_to_stop()
     stops = np.flatnonzero((heat_w[:-1] > 1000) & (heat_w[1:] == 0) & (times[1:] % SLOT_S == 0)) + 1
     assert len(stops) > 3
     assert (grid_w[stops + 2] - grid_w[stops]).max() < 1000
+
+
+def test_heat_for_the_mean_temperature_is_not_bought_early_at_a_higher_price():
+    """A heavy house that a third of its heater's power would keep at its aim."""
+    transition, heating = np.array([[0.88, 0.11], [0.02, 0.978]]), np.array([0.6, 0])
+    states, idle = np.linalg.solve(np.eye(2) - transition, heating / 3), []
+    aim, at_rest = states
+    for _ in range(160):
+        idle.append(states := transition @ states)
+    band, none = (np.full(160, aim - 5), np.full(160, aim + 5)), np.zeros(160)
+    room = ThermalHorizonModel(
+        Heater(2000, False, 900, 0, 0),
+        0,
+        900,
+        ThermalDynamics(1, np.array(idle), transition, heating, np.ones(160)),
+        Needs(band, band, (1, at_rest), none + aim),
+        least_duty=0,
+    )
+    buy = np.where(np.arange(160) < 32, 0.31, 0.3)
+    power_w = cheapest({"room": room}, Problem(none, buy, none, none + 9000, none)).schedules["room"]
+    assert power_w[:32].mean() < 300
