@@ -23,6 +23,7 @@ from local_control.vocabulary import (
 
 ASSUMED_READY_BY = wall_time(7)
 ASSUMED_NEED_SOC = 0.4  # for a charger that cannot tell the charge
+LONGER_TRIP_SHARE = 0.3  # how much more than on a heavy day such a car may need
 MARGIN_S = 300  # it is flat out this long before it would have to be
 STAYS_READY_S = 2 * 3600
 ANSWER_S = 240  # for the car to follow its charger
@@ -83,8 +84,7 @@ class Ev(Steered[EvSettings]):
             memory.declines, memory.overdue_at, memory.taken_soc = False, 0, 0
             return
         if memory.soc is None:
-            need = self.model.heavy_wh * car.efficiency / car.capacity_wh if self.model else ASSUMED_NEED_SOC
-            memory.soc, memory.ready_at = max(car.target_soc - need, 0), self.time + 1
+            memory.soc, memory.ready_at = car.target_soc - self._heavy_soc, self.time + 1
             memory.left_with = memory.left_with if abs(self.time - memory.left_at) >= TRIP_S else None
             self._heard = False
         kept = car.efficiency if self.power_w > 0 else 1 / car.efficiency
@@ -161,6 +161,22 @@ class Ev(Steered[EvSettings]):
         return short * car.capacity_wh / car.efficiency
 
     @property
+    def _heavy_soc(self) -> float:
+        """What a stay seldom takes more than."""
+        car = self.settings
+        need = self.model.heavy_wh * car.efficiency / car.capacity_wh if self.model else ASSUMED_NEED_SOC
+        return min(need, car.target_soc)
+
+    @property
+    def _may_need_wh(self) -> float:
+        """What its deadline is reckoned with. If it tells no charge, today's trip may be its longest yet."""
+        car, short_wh = self.settings, self._short_wh
+        if self.memory.soc_read is not None or not short_wh:
+            return short_wh
+        longer_soc = min(LONGER_TRIP_SHARE * self._heavy_soc, car.target_soc - self._heavy_soc)
+        return short_wh + longer_soc * car.capacity_wh / car.efficiency
+
+    @property
     def _stays_ready(self) -> bool:
         return 0 <= self.time - self.memory.overdue_at < STAYS_READY_S
 
@@ -203,7 +219,7 @@ class Ev(Steered[EvSettings]):
         return self.settings.max_charge_w
 
     def power_range(self, window_s: float) -> PowerRange:
-        car, memory, short_wh = self.settings, self.memory, self._short_wh
+        car, memory, short_wh = self.settings, self.memory, self._may_need_wh
         if memory.soc is None or memory.declines:
             return PowerRange(0, 0, Pace.SLOW)
         high_w = clamp(short_wh * 3600 / window_s, car.min_charge_w * (short_wh > 0), self._most_w)
@@ -245,19 +261,22 @@ class Ev(Steered[EvSettings]):
 
     @property
     def _likely_wh(self) -> float:
-        """What it will probably take. If it tells no charge, `_short_wh` allows for more."""
+        """What it will probably take. If it tells no charge, `_may_need_wh` allows for more."""
         memory, car, short_wh = self.memory, self.settings, self._short_wh
         if memory.soc_read is not None or self.model is None or not short_wh:
             return short_wh
         sure_wh = max(self.model.light_wh - memory.taken_soc * car.capacity_wh / car.efficiency, 0)
-        return min((sure_wh + short_wh) / 2, short_wh)
+        return max(min(sure_wh, short_wh) + short_wh, self._may_need_wh - short_wh) / 2
 
     def horizon_model(self, inputs: ForecastInputs, first_w: float) -> EvHorizonModel:
-        car, memory, short_wh = self.settings, self.memory, self._short_wh
-        here, due, gives_from = 0, slot_of(self.time + self._left_s) - inputs.slot - 1, HORIZON
+        car, memory, short_wh = self.settings, self.memory, self._may_need_wh
+        # The dispatcher runs it flat out once the time is too short for all that it may need. The plan must
+        # be done with what it likely needs before that, or the baseline would not hold.
+        slack_s = (short_wh * (1 + SLACK_SHARE) - self._likely_wh) / self._most_w * 3600
+        due = slot_of(self.time + self._left_s - max(slack_s + MARGIN_S, SLOT_S)) - inputs.slot
+        here, gives_from = 0, HORIZON
         if memory.soc is not None and not memory.declines:
-            # Done a slot early, unless it needs that slot.
-            needs = int(inputs.elapsed + short_wh / self._most_w / SLOT_H)
+            needs = int(inputs.elapsed + self._likely_wh / self._most_w / SLOT_H)
             here = min(max(due, needs, 1), HORIZON)
             if memory.soc_read is not None:
                 gives_from = slot_of(memory.overdue_at + STAYS_READY_S) - inputs.slot + 1
@@ -265,17 +284,13 @@ class Ev(Steered[EvSettings]):
         expected = self._expected(
             inputs, slot_of(memory.ready_at) - inputs.slot if memory.soc is not None else 0
         )
-        # It is done early by the slack, and by the time for what it may need beyond the likely.
-        slack = int((short_wh * (1 + SLACK_SHARE) - self._likely_wh) / self._most_w / SLOT_H)
-        if here and slack:
-            here, due = max(here - slack, min(needs, here)), due - slack
         sure_wh, most_w = math.inf, self._most_w
         if memory.soc is not None and memory.soc_read is None:
             light_wh = self.model.light_wh * car.efficiency if self.model else 0
             sure_wh = max(light_wh - memory.taken_soc * car.capacity_wh, 0)
             # It may be full at any moment, and would leave a hole in the baseline as large as its power.
             gentle_w = max(GENTLE_SHARE * most_w, car.min_charge_w)
-            if sure_wh < most_w * SLOT_H / 2 and short_wh < gentle_w * (due - 1) * SLOT_H:
+            if sure_wh < most_w * SLOT_H / 2 and self._likely_wh < gentle_w * (due - 1) * SLOT_H:
                 most_w = gentle_w
         return EvHorizonModel(
             car,

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from local_control.learning.car import Stays
 from simulator.devices import Tank
 from simulator.real_devices import Delay, LayeredTank, RealBattery, RealCar
 from tests.support.bench import DAY_S, HOUR_S, START
@@ -45,6 +46,20 @@ def test_a_car_whose_charge_is_not_told_truly_is_ready_by_our_own_count(tells, m
     assert car.soc < 0.6
     bench.run(13 * HOUR_S)
     assert 0.79 < car.soc < most
+
+
+def test_a_car_that_tells_nothing_is_ready_after_its_longest_trip_yet_and_keeps_the_baseline():
+    bench = garage(car := RealCar(soc=0.47, full_soc=0.8, tells="nothing"), 60, EVENING + 7 * HOUR_S)
+    bench.device("car").model = Stays(arrives=72, leaves=28, daily_wh=10_000, heavy_wh=14_000, light_wh=7000)
+    bench.prices([0.4, 0.35, 0.3, 0.25, 0.2, 0.15])
+    bench.run(HOUR_S - 120)
+    over_w = []
+    for start in range(int(bench.next_slot), int(EVENING) + 13 * HOUR_S, 900):
+        baseline_w = bench.offered("baseline_w", start)
+        bench.run_until(start + 780)
+        over_w.append(bench.power_w("grid", start).mean() - baseline_w)
+    assert car.soc > 0.795
+    assert max(over_w) < 1000
 
 
 def test_a_car_that_stops_at_its_own_limit_leaves_the_plan():
