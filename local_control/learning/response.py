@@ -73,10 +73,14 @@ class Response(BaseModel):
     def fell_short(self, sign: int, state: float, watts: float, time: float, near_w: float) -> Self:
         """It was asked for more than `watts`. A limit within `near_w` of that is confirmed."""
         along, watts = round(sign * state, 3), round(watts) * (watts > near_w)
-        kept, since = [], time
+        kept, since, confirmed = [], time, False
         for limit in self.managed(sign, state, watts - near_w).limits(sign):
-            if abs(limit.watts - watts) <= near_w and limit.along <= along + SAME_STATE and since == time:
+            # A taper never shows quite the same steps twice, so a step is as old as those beside it.
+            if watts and limit.watts and abs(limit.along - along) <= SAME_STATE:
+                since = min(since, limit.since)
+            if abs(limit.watts - watts) <= near_w and limit.along <= along + SAME_STATE and not confirmed:
                 along, watts, since = min(along, limit.along), limit.watts, min(since, limit.since)
+                confirmed = True
             elif (limit.along < along or limit.watts < watts) and abs(time - limit.seen) < LIMIT_LASTS_S[1]:
                 kept.append(limit)
         return self._with(sign, [*kept, ShownLimit(along=along, watts=watts, since=since, seen=time)])

@@ -1,10 +1,12 @@
 """What a battery really does is learned, and the plan, the offer and the dispatcher go by that."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from local_control.learning.response import Response
 from simulator.devices import Solar
 from simulator.forecasts import forecasts
 from simulator.real_devices import Delay, RealBattery
@@ -55,6 +57,15 @@ def test_a_taper_is_in_the_offer_once_it_has_been_met():
     asked_w, share = delivered_share(bench, "down")
     assert 700 < asked_w < 1800
     assert share > 0.95
+
+
+def test_a_taper_that_was_met_on_two_days_is_remembered_on_the_third():
+    response = Response()
+    for time, socs in (0, [0.91, 0.93, 0.95]), (DAY_S, [0.92, 0.94, 0.96]):
+        for soc in socs:
+            response = response.fell_short(1, soc, 34_000 * (1.02 - soc), time, 80)
+    assert response.most_w(1, 0.94, 2 * DAY_S) == 2720
+    assert response.most_w(1, 0.94, 4 * DAY_S) == math.inf
 
 
 def test_a_battery_that_does_a_share_of_what_it_is_told_is_told_more():
