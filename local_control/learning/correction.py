@@ -12,6 +12,7 @@ PRIOR_SLOTS = 24  # how much evidence the assumptions below count for
 ANALOGUE_SLOTS = 4  # how far ahead errors are still like those of the next slot
 ANALOGUE_WIDTH = 0.5  # how alike two situations must be, in the logarithm of their powers
 SMALL_W = 50
+STAYS_SAMPLES, STAYS_SLOTS = SAMPLES // 8, 48
 
 
 def corrected(inputs: ForecastInputs, signal: str, usual_past: Array, usual: Forecast) -> Forecast:
@@ -42,7 +43,13 @@ def corrected(inputs: ForecastInputs, signal: str, usual_past: Array, usual: For
     # Errors grow with the power itself.
     scale = np.clip((np.abs(mean_w) + SMALL_W) / (np.abs(usual.mean_w) + SMALL_W), 0.5, 2)
     near = np.exp(-np.maximum(leads - 1, 0) / ANALOGUE_SLOTS)[:, None]
-    return Forecast(mean_w, near * soon_w + (1 - near) * usual.errors_w * scale[:, None])
+    errors_w = near * soon_w + (1 - near) * usual.errors_w * scale[:, None]
+    # The mean lets the present miss fade, but now and then it stays for hours.
+    faded_w = recent[0] - (mean_w - usual.mean_w)
+    stays_w = (faded_w * np.exp(-np.maximum(leads, 0) / STAYS_SLOTS))[2:, None]
+    errors_w[2:, :STAYS_SAMPLES] = np.minimum(errors_w[2:, :STAYS_SAMPLES], stays_w)
+    errors_w[2:, -STAYS_SAMPLES:] = np.maximum(errors_w[2:, -STAYS_SAMPLES:], stays_w)
+    return Forecast(mean_w, errors_w)
 
 
 def _lasting(lead: int, misses: Array, known: Mask) -> Array:

@@ -65,6 +65,20 @@ def test_load_and_sun_are_forecast_from_the_homes_own_history():
     assert np.abs(plan.rest.mean_w[:96] - true_w).mean() < 0.25 * true_w.std()
 
 
+def test_a_load_that_is_far_above_the_usual_may_stay_for_hours():
+    bench = Bench.learned()
+
+    class Party(type(bench.plant.world)):
+        def load_w(self, now):
+            return 3500
+
+    bench.plant.world = Party()
+    bench.run(1800)
+    rest = bench.gateway.plan.rest
+    assert rest.mean_w[10] < 2500
+    assert rest.mean_w[10] + rest.error_w(0.9)[10] > 2700
+
+
 def test_no_reserve_is_held_for_a_shower_that_has_been_had():
     quarters, draws = np.arange(7 * 96 + 30) % 96, np.zeros(7 * 96 + 30)
     draws[96 * np.arange(8) + [26, 32, 28, 31, 27, 29, 30, 26]] = 10
