@@ -20,6 +20,7 @@ QUICK_S = 2.0  # keeps a battery from chasing the meter's noise
 SLOW_S = 120.0  # keeps a kettle from switching a compressor
 SHORTEST_CATCH_UP_S = 30.0
 SHORTEST_RANGE_S = 10.0
+RAMP_AHEAD_S = 90.0  # longer than a meter takes to show a rise, and a battery to make way
 
 
 class Dispatcher:
@@ -160,9 +161,13 @@ class Dispatcher:
         cut_w = sum(wishes_w.values()) - sum(kept_w.values())
         self.pressed = (cut_w > 0) - (cut_w < 0)
         # A battery that is not trusted keeps its first command, by which it can show its effect.
-        if any(kept_w[name] != slow_w[name] for name in slow_w) and all(loads[name].trusted for name in fast):
-            return self._guard.keep(time, covered(kept_w), loads, limits)
-        return kept_w
+        if kept_w == wishes_w or not all(loads[name].trusted for name in fast):
+            return kept_w
+        # It covers for what was cut, and may use the room that a heat pump will not have reached yet.
+        ramps = {name: ramp for name in slow_w if (ramp := now[name].ramp)}
+        soon_w = {name: min(kept_w[name], ramp.within_w(RAMP_AHEAD_S)) for name, ramp in ramps.items()}
+        again_w = self._guard.keep(time, covered(kept_w) | soon_w, loads, limits)
+        return again_w | {name: kept_w[name] for name in soon_w if again_w[name] == soon_w[name]}
 
     def _slow_powers_w(
         self,

@@ -32,6 +32,7 @@ class HeatPumpHabits(BaseModel):
     full: float = 1
     per_k: float = 0.25  # what a kelvin of need adds
     idle_demand: float = 0.4  # what it would take with no need
+    start_miss: float = 0.05  # how much less it has wanted after a rest, in which the weather moves on
     up_per_s: float = 0.08 / 60
     down_per_s: float = 0.08 / 60
 
@@ -95,7 +96,7 @@ class HeatPumpWatcher:
     def __init__(self) -> None:
         self._recent: list[Sample] = []
         self._switched: Sample | None = None  # the first after it started or stopped
-        self._stopped_unasked = False
+        self._stopped_unasked = self._has_rested = False
         self._bands: set[int] = set()
         self._nudged: Sample | None = None  # the last before a new setpoint
         self._fastest = 0.0
@@ -145,6 +146,7 @@ class HeatPumpWatcher:
             sample.time - before.time if before else math.inf,
             sample.setpoint == last.setpoint,
         )
+        self._has_rested = sample.on and lasted_s > LONGEST_PAUSE_S
         if not sample.on:
             need_k = sample.setpoint - last.room
             demand = habits.idle_demand + habits.per_k * need_k
@@ -213,7 +215,9 @@ class HeatPumpWatcher:
             return
         if nudged and nudged.on and since_s < SLOT_S:
             self._learn_nudge(habits, nudged, sample)
-        self._nudged = None
+        if self._has_rested and demand > habits.least + BAND_SHARE:
+            habits.start_miss += 0.25 * (max(min(demand, habits.full) - sample.share, 0) - habits.start_miss)
+        self._nudged, self._has_rested = None, False
         habits.least, habits.full = min(habits.least, sample.share), max(habits.full, sample.share)
         miss = sample.share - habits.idle_demand - habits.per_k * sample.need_k
         # At either end of its range, its power only says that it wants no less, or no more.

@@ -19,7 +19,7 @@ from local_control.vocabulary import SLOT_H, SLOT_S
 RUNNING_DEMAND, STANDING_DEMAND = (0.1, 0.65), (0.7, 1.05)
 # Hotter water or air is made less efficiently: above this duty, so much of each further kWh is lost.
 EASY_DUTY, LOST_SHARE = 0.7, 0.02
-START_EUR_KW = 0.015  # wear, and the heat that a start wastes, for each kW of its full power
+START_EUR_KW = 0.02  # wear, and the heat that a start wastes, for each kW of its full power
 AHEAD = np.array([0.6, 0.3, 0.1])  # a setpoint is chosen to last: how much each coming slot counts
 STICKY_STEPS = 0.25
 
@@ -239,6 +239,7 @@ class ModulatingHorizonModel(ThermalHorizonModel):
         most_w = most_w * (1 - habits.paused_s(SLOT_S, 2 * SLOT_S)[1] / SLOT_S)
         expected_s, may_s = habits.paused_s(self.first_s, self.first_s + SLOT_S)
         most_w[1] = max(choices_w.values()) * (SLOT_S - max(may_s, expected_s)) / (SLOT_S - expected_s)
+        most_w = most_w - habits.start_miss * machine.rated_w * (np.roll(power_w, 1) < 1)
         least_w = np.full(len(power_w), min(choices_w.values()))
         less_w = np.clip(power_w - least_w, 0, free.less_w)
         # Between nothing and its least power there is no level.

@@ -55,6 +55,10 @@ class Ramp:
         lag = ramp_s / window_s / 2 if ramp_s <= window_s else 1 - window_s / ramp_s / 2
         return (level_w + (from_w - level_w) * lag) * self.running
 
+    def within_w(self, seconds: float) -> float:
+        """The most that it can have reached in that time."""
+        return max(self.power_w, self.least_w) + self.up_w_s * seconds
+
     def nearest_w(self, power_w: float, side: int, forced: bool = False) -> float:
         """The level at `power_w` or next beyond it: above it if `side` is 1, and below it if that is -1."""
         levels_w = ((self.lowest_w,) * forced + self.levels_w)[::side]

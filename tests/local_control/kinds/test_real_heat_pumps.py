@@ -6,12 +6,14 @@ from functools import cache
 import numpy as np
 import pytest
 
+from local_control.learning.heat_pump import HeatPumpHabits, HeatPumpWatcher, Sample
+from local_control.learning.room import RoomModel
 from simulator.devices import HeatPump
 from simulator.forecasts import forecasts
-from simulator.real_devices import BlownAirHeatPump, InverterHeatPump
+from simulator.real_devices import BlownAirHeatPump, Delay, InverterHeatPump, RealBattery
 from simulator.world import World
 from tests.support.bench import DAY_S, HOUR_S, START, Bench, home_of, plant_of
-from tests.support.real_homes import delivered_share, starts
+from tests.support.real_homes import delivered_share, home_with, starts
 
 pytestmark = pytest.mark.days
 
@@ -85,6 +87,36 @@ def test_what_it_offers_is_delivered(kind):
     asked_w, shares = np.array(events).T
     assert asked_w.mean() > 0.15 * bench.plant.heat_pump.rated_w
     assert np.average(np.minimum(shares, 1), weights=asked_w) > 0.9
+
+
+def test_an_inverter_that_starts_weaker_than_it_stopped_is_offered_for_less():
+    habits, watcher = HeatPumpHabits(ramps=2, start_miss=0), HeatPumpWatcher()
+    for minute, (share, setpoint) in enumerate([(0.65, 22)] * 5 + [(0, 18)] * 60 + [(0.45, 22)] * 5):
+        watcher.hear(habits, Sample(60 * minute, share, setpoint, 21))
+    assert habits.start_miss == pytest.approx(0.05)
+
+    def offered_w(start_miss):
+        bench = lived("inverter")
+        bench.device("heat_pump").memory.habits.start_miss = start_miss
+        bench.prices([0.9] * 2 + [0.1] * 30)
+        bench.run(1300)
+        return bench.offer.max_w[1] - bench.offer.baseline_w[1]
+
+    assert offered_w(0.2) < offered_w(0) - 200
+
+
+def test_a_battery_takes_the_room_under_the_fuse_that_an_inverter_has_not_reached_yet():
+    slow, battery = InverterHeatPump(rated_w=4000, lag_s=400), RealBattery(soc=0.3, delay=Delay(0))
+    tables = {"living_room": {}, "heat_pump": {"rated_w": 4000}, "grid": {"max_import_w": 5500}}
+    bench = home_with({"heat_pump": slow, "battery": battery}, 400, step_s=20, **tables)
+    pump = bench.device("heat_pump")
+    pump.memory.habits = HeatPumpHabits(ramps=2, most_need_k=3, up_per_s=0.0008)
+    pump.model = RoomModel(earned=1)
+    bench.prices([0.5] * 2 + [0.1] * 30)
+    asked_w, share = delivered_share(bench, "down")
+    assert asked_w == 5500
+    assert share > 0.95
+    assert bench.power_w("grid").max() < 1.02 * 5500
 
 
 def test_a_backup_heater_that_comes_in_early_is_noticed_and_then_left_out():
