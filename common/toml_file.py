@@ -105,6 +105,8 @@ class TomlFile:
             cause = "is missing"
         elif first["type"] in ("model_type", "dict_type"):
             cause = "must be a table"
+        elif first["type"] in ("tuple_type", "list_type"):
+            cause = "must be a list in square brackets, even if it has only one entry"
         elif first["type"] != "value_error" and inner[-1:] != ("password",):
             cause = f"{cause.partition(', unable')[0]}, not {first['input']!r:.60}"
         raise self.error(key + inner, cause)

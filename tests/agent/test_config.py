@@ -52,6 +52,12 @@ def test_a_file_as_people_save_it_reads_the_same(load, saved):
         ("volume_l = 150", "volume_l = -1", "devices.boiler.volume_l: must be greater than or equal to 5"),
         ("volume_l = 150", "volume_l = nan", "devices.boiler.volume_l: must be a finite number"),
         ("volume_l = 150", "volume_l = 150 l", "write the number alone"),
+        ("volume_l = 150", "volume_l = 150\nphases = 1", "boiler.phases: must be a list in square brackets"),
+        (
+            "volume_l = 150",
+            "volume_l = 150\nphases = [1, 4]",
+            "boiler.phases: must list each of its phases once",
+        ),
         ("latitude = 52.1", "latitude = 52,1", "with a decimal point"),
         ("min_c = 45", "min_c = 65", "devices.boiler.comfort: needs min_c <= preferred_c <= max_c"),
         (
