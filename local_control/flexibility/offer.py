@@ -201,11 +201,20 @@ def _held_free_w(rest: Forecast, fast: Sequence[Envelope], every: Sequence[Envel
     for side, error_w in zip(("less", "more"), errors_w, strict=True):
         power_w, energy_wh = (sum((getattr(e, f"{side}_{unit}") for e in fast), none) for unit in ("w", "wh"))
         slow_w, slow_wh = (sum((getattr(e, f"{side}_{unit}") for e in every), none) for unit in ("w", "wh"))
-        added_wh = np.convolve(LASTING_SHARE * error_w * SLOT_H, np.ones(DROOP_BLOCK_SLOTS))[: len(none)]
-        spare_wh = energy_wh - np.maximum(added_wh - (slow_wh - energy_wh) / 2, 0)
+        spare_wh = energy_wh - np.maximum(_added_wh(error_w) - (slow_wh - energy_wh) / 2, 0)
         spare_w = power_w - np.maximum(error_w - (slow_w - power_w) / 2, 0)
         held_w.append(np.minimum(np.minimum(DROOP_SHARE * power_w, spare_w), spare_wh / DROOP_H))
     return held_w
+
+
+def surplus_wh(rest: Forecast) -> Array:
+    """How much more than was forecast a battery may have had to take in, by each slot of the coming block."""
+    added_wh = _added_wh(np.maximum(-rest.error_w(1 - DROOP_CHANCE), 0))
+    return added_wh * (np.arange(len(added_wh)) < DROOP_BLOCK_SLOTS)
+
+
+def _added_wh(error_w: Array) -> Array:
+    return np.convolve(LASTING_SHARE * error_w * SLOT_H, np.ones(DROOP_BLOCK_SLOTS))[: len(error_w)]
 
 
 def _worthwhile(offered_w: Array) -> Array:

@@ -12,11 +12,12 @@ from local_control.arrays import Array, Indices, clamp
 from local_control.kinds.settings import SteeredSettings
 from local_control.learning.response import Response
 from local_control.models.horizon import DROOP_H, Envelope, HorizonModel, PlanConditions
-from local_control.models.linear_programme import LinearProgramme, Term, earlier
+from local_control.models.linear_programme import INFINITY, LinearProgramme, Term, earlier
 from local_control.sensing.screen import Quantity
 from local_control.vocabulary import SLOT_H, Capacity, Efficiency, Number, Watts, Wear
 
 RESERVE_EUR_KWH_SLOT, SOLD_RESERVE_EUR_KWH_SLOT = 0.05, 1.0
+SURPLUS_EUR_KWH_SLOT = 0.01  # about what the droop earns that a kWh of room allows
 BULK_SOC = 0.25, 0.8  # the plan takes its power to be what it has between these; a taper lies outside
 
 
@@ -202,13 +203,25 @@ class BatteryHorizonModel(HorizonModel):
             misses = [(programme.variables(count, cost=cost), sign) for sign in (1, -1)]
             low_kwh = min_soc * capacity_kwh
             programme.rows([(stored, 1), *misses], low_kwh + reserve_kwh, low_kwh + span_kwh - reserve_kwh)
+        # Droop is offered only with room to spare. Unsold, that room is given up as each slot comes near.
+        if len(slots := np.flatnonzero(surplus_kwh := np.broadcast_to(conditions.surplus_wh, count) / 1000)):
+            top_kwh = max_soc * capacity_kwh - reserve_kwh - np.minimum(surplus_kwh, span_kwh / 4)
+            above = programme.variables(len(slots), cost=SURPLUS_EUR_KWH_SLOT)
+            programme.rows([(stored[slots], 1), (above, -1)], -INFINITY, top_kwh[slots])
         return [(charge, 1), (discharge, -1)]
 
     def realise(self, power_w: Array, room_w: Array) -> Array:
         battery, soc, schedule_w = self.settings, self.soc, [self.first_w, *power_w[1:].tolist()]
         for slot, hours in enumerate(self.hours.tolist()):
             if schedule_w[slot]:
-                schedule_w[slot] = slot_w = clamp(schedule_w[slot], *self._limits_w(slot, soc))
+                low_w, high_w = self._limits_w(slot, soc)
+                # The programme knows no taper, and its share of the power must stay free there too.
+                if slot and high_w > 0 and self._can.response.taking:
+                    end_soc = soc + schedule_w[slot] * hours / battery.capacity_wh
+                    high_w = min(
+                        high_w, (1 - battery.reserve_power) * self._can.most_w(1, (soc + end_soc) / 2)
+                    )
+                schedule_w[slot] = slot_w = clamp(schedule_w[slot], low_w, high_w)
                 soc += slot_w * battery.efficiency ** (1 if slot_w > 0 else -1) * hours / battery.capacity_wh
         return np.array(schedule_w, float)
 

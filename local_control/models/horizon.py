@@ -22,6 +22,7 @@ class PlanConditions:
     sell_eur_kwh: Array
     room_w: Array  # the most that it could take under the fuse and any cap
     droop_w: Array  # its share of the droop capacity that was sold
+    surplus_wh: Array | float = 0  # beyond the forecast, what it had better leave room for
 
     @property
     def stored_eur_kwh(self) -> float:

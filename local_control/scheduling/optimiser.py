@@ -46,6 +46,7 @@ class Problem:
     peaks: Sequence[Peak] = ()
     errors_w: Array | None = None  # of `rest_w`: equally likely ones for each slot, ascending
     price_blind: Sequence[str] = ()  # devices that are to be planned as if the price never changed
+    surplus_wh: Array | float = 0  # for fast devices to leave room for, so that droop can be offered
 
 
 @dataclass(frozen=True)
@@ -80,11 +81,12 @@ def cheapest(horizon_models: Mapping[str, HorizonModel], problem: Problem) -> So
     room_w = problem.most_w - problem.rest_w + relief_w
     fast_w = max(sum(horizon_model.fast_w for horizon_model in horizon_models.values()), 1)
     prices = problem.buy_eur_kwh, problem.sell_eur_kwh
+    shares = {name: horizon_model.fast_w / fast_w for name, horizon_model in horizon_models.items()}
     powers = {
-        name: horizon_model.add_to(
-            programme, PlanConditions(*prices, room_w, problem.droop_w * horizon_model.fast_w / fast_w)
+        name: horizon_models[name].add_to(
+            programme, PlanConditions(*prices, room_w, problem.droop_w * share, problem.surplus_wh * share)
         )
-        for name, horizon_model in horizon_models.items()
+        for name, share in shares.items()
     }
     _refund_swing(programme, problem, [powers[name] for name in problem.price_blind])
     taken = [(variables, -sign) for terms in powers.values() for variables, sign in terms]

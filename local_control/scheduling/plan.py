@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from local_control.arrays import Array, Mask
 from local_control.flexibility.bookings import Bookings
-from local_control.flexibility.offer import Eligibility, Promise, Share, promise
+from local_control.flexibility.offer import Eligibility, Promise, Share, promise, surplus_wh
 from local_control.kinds.device import Steered
 from local_control.kinds.home import Home
 from local_control.learning.forecast import Forecast
@@ -155,7 +155,10 @@ def _problem(request: PlanRequest, rest: Forecast, rates: Rates, limits_w: Array
                 peaks.append(Peak(slots, tariff.paid_peak_w(month), tariff.peak_eur_kw))
     most_w = np.minimum(limits_w[1], high_w)
     blind = [device.name for device in request.steered if device.steps_back]
-    return Problem(rest.mean_w, buy, sell, most_w, bookings.droop_w, limits, peaks, rest.errors_w, blind)
+    room_wh = surplus_wh(rest) * (request.eligibility.flexible and request.eligibility.droop)
+    return Problem(
+        rest.mean_w, buy, sell, most_w, bookings.droop_w, limits, peaks, rest.errors_w, blind, room_wh
+    )
 
 
 def _share(

@@ -10,8 +10,10 @@ from local_control.control.dispatch import Dispatcher
 from local_control.control.target import Target
 from local_control.kinds.water_heater import WaterHeater
 from local_control.vocabulary import RELEASE, SLOT_S
+from simulator.real_devices import Delay, RealBattery
 from tests.support.bench import HOUR_S, START, Bench, home_of, plant_of
 from tests.support.drivers import public_data
+from tests.support.real_homes import home_with
 
 
 def with_battery(step_s=1):
@@ -81,6 +83,13 @@ def test_droop_stacks_on_an_activation_and_a_cap_goes_before_both():
     bench.step_s = 30
     bench.run_until(bench.next_slot)
     assert len(bench.messages["report"][0].commands) == 3
+
+
+def test_a_battery_that_is_filled_for_a_small_gain_keeps_room_to_offer_droop():
+    bench = home_with({"battery": RealBattery(soc=0.8, delay=Delay(0))}, 1500, step_s=5)
+    bench.prices([0.2] + [0.21] * 3 + [0.27] * 20)
+    bench.run(60)
+    assert min(bench.offer.droop_w[1:12]) > 600
 
 
 def test_no_droop_is_sold_twice():

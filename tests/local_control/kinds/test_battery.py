@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from local_control.kinds.battery_model import BatteryHorizonModel, Capability
 from local_control.learning.response import Response
 from simulator.devices import Solar
 from simulator.forecasts import forecasts
@@ -57,6 +58,13 @@ def test_a_taper_is_in_the_offer_once_it_has_been_met():
     asked_w, share = delivered_share(bench, "down")
     assert 700 < asked_w < 1800
     assert share > 0.95
+
+
+def test_a_plan_keeps_its_share_of_the_power_free_in_a_taper_too():
+    settings = home_of("battery").devices["battery"]
+    can = Capability(settings, Response().fell_short(1, 0.8, 1000, 0, 80))
+    model = BatteryHorizonModel(settings, 0.85, 0, np.full(3, 0.25), can)
+    assert model.realise(np.array([0, 2000, 0]), np.full(3, np.inf)).tolist() == [0, 750, 0]
 
 
 def test_a_taper_that_was_met_on_two_days_is_remembered_on_the_third():
