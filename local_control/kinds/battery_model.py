@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from local_control.arrays import Array, Indices, clamp
 from local_control.kinds.settings import SteeredSettings
-from local_control.learning.response import Response
+from local_control.learning.response import SAME_STATE, Response
 from local_control.models.horizon import DROOP_H, Envelope, HorizonModel, PlanConditions
 from local_control.models.linear_programme import INFINITY, LinearProgramme, Term, earlier
 from local_control.sensing.screen import Quantity
@@ -122,7 +122,10 @@ class Capability:
     def _mean_w(self, sign: int, soc: float, hours: float, power_w: float, wh_per_soc: float) -> float:
         """From `power_w`, down the steps of a taper as it comes to them."""
         along, left_h, moved_wh = sign * soc, hours, 0.0
-        for step, watts in self._steps[sign]:
+        steps = self._steps[sign]
+        for (step, watts), (next_step, next_w) in zip(steps, [*steps[1:], steps[-1]], strict=True):
+            # A taper is a slope, and each step was seen at its top.
+            watts = next_w if next_step - step <= SAME_STATE and 0 < next_w < watts else watts
             if step > along and watts < power_w:
                 if (step_h := (step - along) * wh_per_soc / power_w) >= left_h:
                     break

@@ -67,6 +67,12 @@ def test_a_plan_keeps_its_share_of_the_power_free_in_a_taper_too():
     assert model.realise(np.array([0, 2000, 0]), np.full(3, np.inf)).tolist() == [0, 750, 0]
 
 
+def test_a_taper_is_not_taken_to_hold_each_step_until_the_next():
+    response = Response().fell_short(1, 0.5, 2000, 0, 80).fell_short(1, 0.51, 1000, 0, 80)
+    can = Capability(home_of("battery").devices["battery"], response)
+    assert can.limits_w(0.4999, 0.25)[1] == pytest.approx(1000, abs=5)
+
+
 def test_a_taper_that_was_met_on_two_days_is_remembered_on_the_third():
     response = Response()
     for time, socs in (0, [0.91, 0.93, 0.95]), (DAY_S, [0.92, 0.94, 0.96]):
