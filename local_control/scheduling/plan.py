@@ -13,6 +13,7 @@ from local_control.flexibility.bookings import Bookings
 from local_control.flexibility.offer import Eligibility, Promise, Share, promise, surplus_wh
 from local_control.kinds.device import Steered
 from local_control.kinds.home import Home
+from local_control.kinds.pv import Pv
 from local_control.learning.forecast import Forecast
 from local_control.learning.inputs import HORIZON, ForecastInputs
 from local_control.learning.load_profile import from_habit
@@ -155,7 +156,9 @@ def _problem(request: PlanRequest, rest: Forecast, rates: Rates, limits_w: Array
                 peaks.append(Peak(slots, tariff.paid_peak_w(month), tariff.peak_eur_kw))
     most_w = np.minimum(limits_w[1], high_w)
     blind = [device.name for device in request.steered if device.steps_back]
-    room_wh = surplus_wh(rest) * (request.eligibility.flexible and request.eligibility.droop)
+    # Panels that can be held back take a surplus themselves, and would spill sun for the room's sake.
+    spills = any(isinstance(device, Pv) for device in request.steered)
+    room_wh = surplus_wh(rest) * (request.eligibility.flexible and request.eligibility.droop and not spills)
     return Problem(
         rest.mean_w, buy, sell, most_w, bookings.droop_w, limits, peaks, rest.errors_w, blind, room_wh
     )
