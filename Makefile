@@ -10,7 +10,7 @@ demo: .venv/.run
 venv: .venv/.run
 
 test: .venv/.dev test-tools
-	$(BIN)/pytest -q -n 3 --dist worksteal -m "not days"
+	$(BIN)/pytest -q -n 3 --dist worksteal -m "not days and not home_assistant"
 
 test-homes: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m days tests/local_control

@@ -10,12 +10,13 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, Field, field_validator
 
 from agent.feeds.sources import PriceSource, WeatherSource
-from agent.wiring import Wire, Wiring, check_pins, read_wires, role_of
+from agent.wiring import Wiring, as_implied, check_pins, read_drivers, role_of, wires_of
 from common.addresses import Listener
 from common.broker import Broker, EncryptedBroker, located
 from common.enrolment import GATEWAY_ID
-from common.toml_file import TomlFile, nearest
+from common.toml_file import Key, TomlFile, nearest
 from common.zones import known_zone
+from drivers.driver import DriverSettings
 from local_control import kinds
 from local_control.kinds.home import Home
 from local_control.kinds.settings import DeviceSettings
@@ -86,7 +87,7 @@ def load_config(path: Path, *, to_run: bool = False, text: str | None = None) ->
     file = TomlFile(path, text)
     top = file.validate((), _File, file.content)
     devices: dict[str, DeviceSettings] = {}
-    wiring: dict[str, list[Wire]] = {}
+    drivers: dict[str, dict[Key, DriverSettings]] = {}
     for name, table in top.devices.items():
         key = ("devices", name)
         if not re.fullmatch(r"[\w\- ]{1,64}", name):
@@ -96,7 +97,8 @@ def load_config(path: Path, *, to_run: bool = False, text: str | None = None) ->
         kind = kinds.KINDS[file.choice(key, settings, "kind", kinds.KINDS)]
         devices[name] = file.validate(key, kind.SETTINGS, settings, also_known=["driver"])
         if driver is not None:
-            wiring[name] = read_wires(file, (*key, "driver"), driver, role_of(name, devices[name]), to_run)
+            drivers[name] = read_drivers(file, (*key, "driver"), driver, role_of(name, devices[name]), to_run)
+            devices[name] = as_implied(devices[name], drivers[name].values())
         elif to_run:
             raise file.error((*key, "driver"), "is missing; osb run must know how to reach each device")
     meters = [name for name, device in devices.items() if device.kind == "grid_meter"]
@@ -106,6 +108,11 @@ def load_config(path: Path, *, to_run: bool = False, text: str | None = None) ->
     gateway = top.gateway
     place = Place(ZoneInfo(gateway.timezone), gateway.latitude, gateway.longitude)
     devices = {name: _linked(file, name, devices) for name in devices}
+    meter = devices[meters[0]] if meters else None
+    wiring = {
+        name: wires_of(file, ("devices", name, "driver"), tables, role_of(name, devices[name], meter))
+        for name, tables in drivers.items()
+    }
     check_pins(file, wiring)
     aggregator = top.aggregator and located(file, "aggregator", top.aggregator, to_run)
     assistant = top.home_assistant and located(file, "home_assistant", top.home_assistant, to_run)

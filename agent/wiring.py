@@ -38,16 +38,34 @@ class FilesBeside:
         return file.validate((), shape, file.content)
 
 
-def role_of(name: str, device: DeviceSettings) -> Role:
+def role_of(name: str, device: DeviceSettings, meter: DeviceSettings | None = None) -> Role:
     cools = getattr(device, "mode", None) == "cool"
-    return Role(name, device.kind, frozenset(device.quantities()), device.commands(), cools)
+    readings, connection = frozenset(device.quantities()), dict(meter or {})
+    return Role(name, device.kind, readings, device.commands(), cools, dict(device), connection)
 
 
 def read_wires(file: TomlFile, key: Key, given: object, role: Role, to_run: bool) -> list[Wire]:
+    return wires_of(file, key, read_drivers(file, key, given, role, to_run), role)
+
+
+def read_drivers(
+    file: TomlFile, key: Key, given: object, role: Role, to_run: bool
+) -> dict[Key, DriverSettings]:
     tables = {(*key, str(n)): t for n, t in enumerate(given, 1)} if isinstance(given, list) else {key: given}
     if not 0 < len(tables) <= MAX_DRIVERS:
         raise file.error(key, f"must be a table, or a list of 1 to {MAX_DRIVERS} tables")
-    parts = [_settings(file, at, table, role, to_run) for at, table in tables.items()]
+    return {at: _settings(file, at, table, role, to_run) for at, table in tables.items()}
+
+
+def as_implied(device: DeviceSettings, parts: Iterable[DriverSettings]) -> DeviceSettings:
+    """The device, with the settings that its drivers know and the configuration leaves out."""
+    implied = {key: value for part in parts for key, value in part.implies(device.kind).items()}
+    left_out = (implied.keys() & type(device).model_fields.keys()) - device.model_fields_set
+    return device.changed({key: implied[key] for key in left_out}) if left_out else device
+
+
+def wires_of(file: TomlFile, key: Key, tables: Mapping[Key, DriverSettings], role: Role) -> list[Wire]:
+    parts = list(tables.values())
     writer = next((part for part in parts if role.commands and part.takes(role.commands)), None)
     if role.commands and writer is None:
         needed = f"this device takes the command {' or '.join(role.commands)}"

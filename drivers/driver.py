@@ -2,7 +2,7 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Coroutine, Hashable, Sequence
+from collections.abc import Collection, Coroutine, Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol, Self, TypeVar
 
@@ -53,6 +53,14 @@ class DriverSettings(PartSettings, ABC):
     def prepared(self, files: Files, to_run: bool) -> Self:
         """With the files that it names found and read. May raise `SettingError`."""
         return self
+
+    def implies(self, kind: str) -> Mapping[str, object]:
+        """What it knows of the device's own settings. They stand unless the configuration gives others."""
+        return {}
+
+    def needs_proof(self) -> str | None:
+        """If it may steer only after `osb commission`: a digest of all that the proof is about."""
+        return None
 
     def device_files(self) -> Sequence[Path]:
         """What it opens under /dev."""

@@ -34,6 +34,8 @@ class Role:
     # The commands that go through this driver, each with a safe value in case the one before is unknown.
     commands: Mapping[str, Value | None] = field(default_factory=dict)
     cools: bool = False
+    ratings: Mapping[str, Any] = field(default_factory=dict)  # the device's settings, such as max_charge_w
+    connection: Mapping[str, Any] = field(default_factory=dict)  # the grid meter's, such as max_current_a
 
 
 class Part(Generic[S]):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from enum import IntEnum
 from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -24,6 +25,14 @@ OUTDOOR = "outdoor_c"
 IRRADIANCE = "irradiance_w_m2"
 # A grid meter's reading for each phase, positive when imported.
 CURRENTS = {phase: f"current_l{phase}_a" for phase in PHASES}
+
+
+class BatteryMode(IntEnum):
+    """The command `mode`, for a battery that takes no power."""
+
+    NORMAL = 1  # it keeps the grid meter at nothing, by its own control
+    HOLD = 2  # it gives nothing
+    CHARGE = 3  # flat out, from the grid if need be
 
 
 class Notice(str):

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -14,7 +14,7 @@ from local_control.learning.response import SAME_STATE, Response
 from local_control.models.horizon import DROOP_H, Envelope, HorizonModel, PlanConditions
 from local_control.models.linear_programme import INFINITY, LinearProgramme, Term, earlier
 from local_control.sensing.screen import Quantity
-from local_control.vocabulary import SLOT_H, Capacity, Efficiency, Number, Watts, Wear
+from local_control.vocabulary import ANY_CASE, SLOT_H, Capacity, Efficiency, Number, Watts, Wear
 
 RESERVE_EUR_KWH_SLOT, SOLD_RESERVE_EUR_KWH_SLOT = 0.05, 1.0
 SURPLUS_EUR_KWH_SLOT = 0.01  # about what the droop earns that a kWh of room allows
@@ -33,6 +33,8 @@ class BatterySettings(SteeredSettings):
     reserve_soc: Annotated[Number, Field(ge=0, le=0.4)] = 0.03
     reserve_power: Annotated[Number, Field(ge=0, le=0.9)] = 0.25
     fast: bool = True  # it follows a command within seconds
+    control: Annotated[Literal["power", "mode"], ANY_CASE] = "power"
+    charges_on_hold: bool = False  # in that mode it still takes what the home would export
     pv: str | None = None  # panels that are on the same inverter
     inverter_w: Watts | None = None  # the most that this inverter passes
 
@@ -64,7 +66,7 @@ class BatterySettings(SteeredSettings):
         }
 
     def commands(self) -> dict[str, None]:
-        return {"power_w": None}
+        return {"power_w" if self.control == "power" else "mode": None}
 
     def limits_w(self, soc: float, hours: float) -> tuple[float, float]:
         """The least and most power that it can hold for that long, as it is rated."""

@@ -43,6 +43,8 @@ class SteeredSettings(DeviceSettings, ABC):
 
     hours: Hours | None = None  # when the box may steer it; None is always
     phases: tuple[Annotated[int, Field(strict=True)], ...] | None = None  # None has them learned
+    # For a device whose memory wears: how often a day it may get a new command. A release counts too.
+    changes_per_day: Annotated[int, Field(strict=True, ge=2, le=100_000)] | None = None
 
     @field_validator("phases")
     @classmethod
