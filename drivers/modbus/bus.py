@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, closing, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from pymodbus import FramerType
@@ -14,6 +15,7 @@ from drivers.driver import DriverError
 from drivers.modbus.registers import Table
 from drivers.ports import Port
 
+WRITE_ONE, WRITE_MANY = 6, 16
 _REFUSALS = {1: "it lacks that function", 2: "it has no such register", 3: "the value is not allowed"}
 _BEHIND_GATEWAY = (10, 11)
 
@@ -26,7 +28,7 @@ class UnitError(DriverError):
 
 
 class RefusedError(UnitError):
-    pass
+    lacks_function = False
 
 
 @contextmanager
@@ -48,15 +50,36 @@ class Bus:
         self._turn = asyncio.Lock()
         self._unanswered: dict[int, tuple[Table, range]] = {}
         self._last_read: dict[int, tuple[Table, range]] = {}
+        self._taken: dict[tuple[int, int], int] = {}  # by unit and address: the function that it took
 
     async def read(self, unit: int, table: Table, span: range) -> dict[int, int]:
         self._last_read[unit] = table, span
         await self._catch_up(unit)
         return await self._read(unit, table, span)
 
-    async def write(self, unit: int, address: int, words: list[int]) -> None:
+    async def write(self, unit: int, address: int, words: list[int], function: int = WRITE_MANY) -> None:
+        """Some devices take a single register only by function 6, and some only by 16."""
         await self._catch_up(unit)
-        await self._ask(unit, address, lambda: self._client.write_registers(address, words, device_id=unit))
+        if len(words) > 1:
+            await self._write(unit, address, words, WRITE_MANY)
+            return
+        first = self._taken.get((unit, address), function)
+        other = WRITE_ONE if first == WRITE_MANY else WRITE_MANY
+        try:
+            await self._write(unit, address, words, first)
+        except RefusedError as refusal:
+            try:
+                await self._write(unit, address, words, other)
+            except RefusedError as second:
+                raise (second if refusal.lacks_function else refusal) from None
+            self._taken[unit, address] = other
+
+    async def _write(self, unit: int, address: int, words: list[int], function: int) -> None:
+        if function == WRITE_ONE:
+            request = partial(self._client.write_register, address, words[0], device_id=unit)
+        else:
+            request = partial(self._client.write_registers, address, words, device_id=unit)
+        await self._ask(unit, address, request)
 
     async def _catch_up(self, unit: int) -> None:
         """An RTU reply does not say what it answers, so a late one would pass for the next.
@@ -100,9 +123,11 @@ class Bus:
         if reply.exception_code in _BEHIND_GATEWAY:
             raise silent
         cause = _REFUSALS.get(reply.exception_code, f"exception {reply.exception_code}")
-        raise RefusedError(
+        refusal = RefusedError(
             f"{self._port}: unit {unit} refused register {address}: {cause}; check the profile"
         )
+        refusal.lacks_function = reply.exception_code == 1
+        raise refusal
 
 
 @asynccontextmanager

@@ -30,12 +30,14 @@ class Control:
             return
         if not self.renew_in_s:
             self._standing, self._renewed_at = {}, time.monotonic()
+        changed = False
         for write in self._layout.writes(command):
             try:
                 words = write.register.words(write.value)
             except ValueError as error:
                 raise UnitError(f"{error}; check the profile's scale") from None
-            if self._standing.get(write.register.address) != words:
+            if self._standing.get(write.register.address) != words or (write.again and changed):
+                changed = True
                 await self._save(write)
                 await self._write(write.register.address, words, write.optional)
                 self._standing[write.register.address] = words

@@ -49,6 +49,7 @@ class Write(NamedTuple):
     value: float
     neutral: float | None = None  # what a release writes if the value from before cannot be read
     optional: bool = False  # the device may refuse it
+    again: bool = False  # it makes the writes before it take effect, so it follows any change of theirs
 
 
 class Layout(Protocol):
