@@ -99,6 +99,15 @@ class Gateway:
         self._state.tell(news, time)
         self._planning.timing.news()
 
+    def start_response(
+        self, name: str, delay_s: float | None, gain: float | None, phases: tuple[int, ...]
+    ) -> None:
+        """Starts a device's response from what the installer's test has found. The next step stores it.
+
+        What is None or empty stays as it was learned.
+        """
+        self.household.start_response(name, delay_s, gain, phases)
+
     def plan_request(self) -> PlanRequest:
         """All that a plan from the last step needs. Asking changes nothing."""
         return self._planning.request(self._control.expected_w)
@@ -107,6 +116,24 @@ class Gateway:
     def home(self) -> Home:
         """The configured home, with the household's overrides laid over it."""
         return self._state.home
+
+    @property
+    def unproved(self) -> frozenset[str]:
+        """The devices that are only read, until they have passed the installer's test."""
+        return self._state.unproved
+
+    @unproved.setter
+    def unproved(self, names: frozenset[str]) -> None:
+        self._state.unproved = names
+
+    @property
+    def on_trial(self) -> bool:
+        """True while the installer's test moves a device. The core then holds none, and promises nothing."""
+        return self._state.on_trial
+
+    @on_trial.setter
+    def on_trial(self, on_trial: bool) -> None:
+        self._state.on_trial = on_trial
 
     @property
     def overrides(self) -> UserOverrides:

@@ -124,7 +124,7 @@ class ControlLoop:
         for device in state.household.steerable:
             was_held, was_stopped = device.memory.held, device.sent.get("power_w") == 0
             # Just after a start, or a jump of the clock, a plan and the readings are on their way.
-            starting = state.clock.running_s < START_UP_S and not (device.sent or state.overrides.paused)
+            starting = state.clock.running_s < START_UP_S and not (device.sent or device.barred)
             waiting = not self._timing.failed if device.ready else starting
             device.pressed = self._dispatcher.pressed
             command, test_w = None, device.test()

@@ -45,6 +45,8 @@ class CommandHandler:
             raise RejectedError("the household has opted out")
         elif state.overrides.paused:
             raise RejectedError("the household has paused the box")
+        elif state.on_trial:
+            raise RejectedError("the installer is testing a device")
         elif state.clock.doubt and not isinstance(command, Cap):
             raise RejectedError("the gateway's clock is not set")
         else:

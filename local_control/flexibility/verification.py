@@ -23,7 +23,8 @@ class DeliveryVerification:
         """Books the step that ends at `time`, in which droop followed `hz`. Reports on slots that ended."""
         household = state.household
         obligations = list(services.obligations(self.ledger.until, time))
-        overridden = not state.participating or any(device.overridden for device in household.steerable)
+        by_hand = state.on_trial or any(device.overridden for device in household.steerable)
+        overridden = by_hand or not state.participating
         reports = self.ledger.account(obligations, time, household.grid_w if step_s else None, hz, overridden)
         for report in reports:
             self.track_record.note(report)

@@ -110,6 +110,8 @@ class Appliance(Steered[ApplianceSettings]):
         memory, settings, on = self.memory, self.settings, self.values.get("on")
         if memory.started_at is not None and abs(self.time - memory.started_at) >= settings.duration_s:
             memory.started_at = None
+        if self.on_trial:  # the installer's test works the plug, and loads no machine
+            self._was_on = on
         if on is False and self._was_on is not False and memory.done_by is None and memory.started_at is None:
             earliest = self.time + settings.duration_s
             memory.done_by = self.time + ASSUMED_WAIT_S
@@ -126,7 +128,7 @@ class Appliance(Steered[ApplianceSettings]):
     @property
     def ready(self) -> bool:
         """Its hours only bound when a run may start."""
-        return not self.asked.paused
+        return not self.barred
 
     def run_by(self, time: float) -> None:
         self.memory.done_by, self.memory.started_at = time, None

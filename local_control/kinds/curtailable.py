@@ -98,7 +98,9 @@ class Curtailable(Steered[CurtailableSettings]):
     def observe(self, moment: Moment) -> None:
         super().observe(moment)
         memory, shown = self.memory, (self.values.get("on"), self.values.get("level"))
-        if memory.held:
+        if self.on_trial:  # what it shows is the installer's doing, and nobody's wish
+            memory.switched_at = self.time
+        elif memory.held:
             memory.shed_s += moment.step_s
         else:
             memory.shed_s = max(memory.shed_s - moment.step_s * self.settings.max_off_s / RECOVERY_S, 0)

@@ -33,6 +33,10 @@ TEST_EVERY_S, TEST_S = 1200, 180  # for a device that is deaf
 DEAF = Notice(
     "deaf", "does not do what it is told, so it is not offered; check that it allows remote control"
 )
+UNPROVED = Notice(
+    "unproved",
+    "has not been tested, so it is only read; run `osb commission`, or press its button on the set-up page",
+)
 
 S = TypeVar("S", bound=DeviceSettings)
 T = TypeVar("T", bound=SteeredSettings)
@@ -141,6 +145,8 @@ class Steered(Device[T], ABC):
         super().__init__(name, settings)
         self.memory, self.asked = Memory(), DeviceOverrides()
         self.metered = False
+        self.unproved = False  # it has yet to pass the installer's test
+        self.on_trial = False  # that test is moving some device of the home
         self.sent: DeviceCommand = {}
         self.sent_at = 0.0
         self._in_hours = True
@@ -293,7 +299,17 @@ class Steered(Device[T], ABC):
 
     @property
     def _allowed(self) -> bool:
-        return self._in_hours and not (self.overridden or self.asked.paused) and self.fault() is None
+        return self._in_hours and not (self.overridden or self.barred) and self.fault() is None
+
+    @property
+    def barred(self) -> bool:
+        """Whether the household or the installer has the box leave it alone."""
+        return self.asked.paused or self.unproved or self.on_trial
+
+    @property
+    def cancels(self) -> bool:
+        """Whether it may be undoing at the grid meter whatever the box does with the other devices."""
+        return self.FOLLOWS_LOAD and self.unproved
 
     def observe(self, moment: Moment) -> None:
         super().observe(moment)
@@ -302,12 +318,12 @@ class Steered(Device[T], ABC):
         self._metered_since_command |= "power_w" in fresh
         self._in_hours = hours is None or bool(within_hours(hours)[moment.place.week_quarter(self.time)])
         self._echo.tick(moment.step_s, bool(fresh))
-        if (echo := self.echo()) and echo[0] in self.sent:
+        if (echo := self.echo()) and echo[0] in self.sent and not self.on_trial:
             self._watch_echo(*echo)
 
     def learn_response(self) -> None:
         """After every device has observed the step."""
-        if "power_w" in self.fresh and not self.obedience.listening:
+        if "power_w" in self.fresh and (self.on_trial or not self.obedience.listening):
             self._metered_at = self.time
         elif "power_w" in self.fresh:
             over_s, self._metered_at = min(abs(self.time - self._metered_at), SLOWEST_S * 4), self.time

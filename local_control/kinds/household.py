@@ -5,13 +5,16 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from local_control.arrays import clamp
 from local_control.journal import Journal
 from local_control.kinds import KINDS
-from local_control.kinds.device import DEAF, Device, DeviceOverrides, Moment, Steered
+from local_control.kinds.device import DEAF, UNPROVED, Device, DeviceOverrides, Moment, Steered
 from local_control.kinds.grid_meter import GridMeter, MeterMemory
 from local_control.kinds.home import Home
 from local_control.kinds.overrides import Hold, UserOverrides
 from local_control.learning.inputs import ForecastInputs
+from local_control.learning.obedience import LEAST_GAIN
+from local_control.learning.response import Response
 from local_control.preferences.price_weather import PriceWeatherSeries
 from local_control.sensing.history import GRID, LOAD, PRESENT, REST, STEERING, History, Recorder
 from local_control.sensing.presence import Presence
@@ -27,6 +30,7 @@ class Household:
         self.devices: list[Device[Any]] = [KINDS[s.kind](name, s) for name, s in home.devices.items()]
         self.powered = [device for device in self.devices if isinstance(device, Steered)]
         self.steerable = [device for device in self.powered if device.settings.commands()]
+        self._followers = [device for device in self.steerable if device.FOLLOWS_LOAD]
         self.meter = next((device for device in self.devices if isinstance(device, GridMeter)), None)
         self._quantities = {name: settings.quantities() for name, settings in home.devices.items()}
         self._screens = {name: Screen(quantities) for name, quantities in self._quantities.items()}
@@ -50,6 +54,11 @@ class Household:
     @property
     def contact_cap_w(self) -> float | None:
         return self.meter.contact_cap_w if self.meter else None
+
+    @property
+    def cancelled(self) -> bool:
+        """Whether a battery that the box cannot hold may keep the grid meter from showing what it does."""
+        return any(device.cancels for device in self._followers)
 
     @property
     def history(self) -> History:
@@ -133,9 +142,26 @@ class Household:
             device.sent_at += seconds
 
     def faults(self) -> list[Notice]:
-        deaf = {device.name: DEAF for device in self.steerable if device.response.deaf}
-        faults = ((device.name, device.fault() or deaf.get(device.name)) for device in self.devices)
+        unused = {
+            d.name: UNPROVED if d.unproved else DEAF for d in self.steerable if d.unproved or d.response.deaf
+        }
+        faults = ((device.name, device.fault() or unused.get(device.name)) for device in self.devices)
         return [Notice(fault.code, f"{name}: {fault}") for name, fault in faults if fault]
+
+    def start_response(
+        self, name: str, delay_s: float | None, gain: float | None, phases: tuple[int, ...]
+    ) -> None:
+        device = next((device for device in self.steerable if device.name == name), None)
+        if device is None:
+            raise ValueError(f"{name!r} is no device that takes commands")
+        known = device.response
+        device.response = Response(
+            delay_s=known.delay_s if delay_s is None else delay_s,
+            gain=known.gain if gain is None else clamp(gain, LEAST_GAIN, 1),
+            phases=phases or known.phases,
+            proven=True,
+        )
+        self.remember()
 
     def adopt(self, models: Mapping[str, BaseModel]) -> None:
         for device in self.steerable:

@@ -115,7 +115,8 @@ class Hvac(RoomDevice[HvacSettings]):
         memory = self.memory
         if memory.obedience < LEAST_OBEDIENCE and abs(self.time - memory.refused_at) > RETRY_AFTER_S:
             memory.obedience = LEAST_OBEDIENCE + 0.1
-        if self.settings.control == "setpoint" and "power_w" in self.values and self.room_known:
+        watched = self.settings.control == "setpoint" and self.room_known and not self.on_trial
+        if watched and "power_w" in self.values:
             share, self._watcher.lag_s = self.power_w / self.settings.rated_w, self.model.air_lag_s
             self._watcher.hear(
                 memory.habits, Sample(self.time, share, self._dial().setpoint, self.read_level)

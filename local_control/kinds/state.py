@@ -31,6 +31,7 @@ class HomeState:
         self.home = self.overrides.over(configured)
         self.household.amend(self.home, self.overrides, forget=False)
         self.steered: list[Steered[Any]] = []  # the devices that may be steered in this step
+        self.unproved, self.on_trial = frozenset[str](), False
 
     @property
     def participating(self) -> bool:
@@ -45,6 +46,8 @@ class HomeState:
             tick = Tick(tick.step_s, -self.clock.behind_s)
         if tick.set_by_s:
             self.household.shift(tick.set_by_s)
+        for device in self.household.steerable:
+            device.unproved, device.on_trial = device.name in self.unproved, self.on_trial
         self.household.observe(time, tick.step_s, readings, self.price_weather)
         self.steered = [device for device in self.household.steerable if device.ready]
         return tick

@@ -131,6 +131,6 @@ class RollingHorizon:
     def _abilities(self) -> tuple[bool, bool, bool]:
         """Whether anything can be offered, and whether aFRR and droop can."""
         meter = self._state.household.meter
-        if meter is None or self._state.household.grid_w is None:
+        if meter is None or self._state.household.grid_w is None or self._state.household.cancelled:
             return False, False, False
         return self._state.home.participating, meter.quick, meter.frequency.fit_for_droop
