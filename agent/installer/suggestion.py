@@ -3,7 +3,9 @@
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+
+from local_control.vocabulary import Value
 
 # Settings that no device can tell us. These stand in until the installer has looked at its plate.
 TO_CHECK: Mapping[str, Mapping[str, object]] = {
@@ -23,6 +25,7 @@ TO_CHECK: Mapping[str, Mapping[str, object]] = {
     "ev": {"capacity_wh": 60_000, "max_charge_w": 7400},
     "appliance": {"rated_w": 1000, "duration_s": 7200},
 }
+USUAL_INVERTER_W = 5000
 _OTHER_KINDS = {
     "curtailable": "or water_heater, fridge or appliance, by what it switches",
     "grid_meter": "if it measures the whole home",
@@ -35,10 +38,12 @@ class Suggestion:
     name: str = ""
     kind: str | None = None  # None for something that is of no use
     drivers: Sequence[Mapping[str, object]] = ()
+    settings: Mapping[str, object] = field(default_factory=dict)  # those that are known, and need no check
+    readings: Mapping[str, Value] = field(default_factory=dict)
 
 
 def as_toml(found: Iterable[Suggestion]) -> str:
-    suggestions = [replace(each, name=re.sub(r"\W+", "_", each.name, flags=re.ASCII)) for each in found]
+    suggestions = [replace(each, name=_bare(each.name)) for each in found]
     rooms = [each.name for each in suggestions if each.kind == "room_sensor"]
     blocks, meters = [], 0
     for each in suggestions:
@@ -58,12 +63,21 @@ def _table(found: Suggestion, kind: str, rooms: Sequence[str]) -> list[str]:
     if kind == "hvac":
         own = [room for room in rooms if room.rpartition("_")[2] == found.name.rpartition("_")[2]]
         settings["room"] = [*own, *rooms, "living_room"][0]
+    if "pv" in found.settings:
+        settings["inverter_w"] = USUAL_INVERTER_W
+    known = {key: _bare(str(v)) if key in ("pv", "room") else v for key, v in found.settings.items()}
     return [
         f"[devices.{found.name}]",
         f'kind = "{kind}"{other}',
-        *(f"{key} = {_inline(value)}  # check this" for key, value in settings.items()),
+        *(f"{key} = {_inline(value)}" for key, value in known.items()),
+        *(f"{key} = {_inline(value)}  # check this" for key, value in settings.items() if key not in known),
         f"driver = {_inline(found.drivers[0] if len(found.drivers) == 1 else found.drivers)}",
     ]
+
+
+def _bare(name: str) -> str:
+    """As a TOML key that needs no quotes."""
+    return re.sub(r"\W+", "_", name, flags=re.ASCII)
 
 
 def _inline(value: object) -> str:
