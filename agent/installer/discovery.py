@@ -1,28 +1,25 @@
-"""Looks for devices on the lines that it is told about. It only reads."""
+"""Looks for devices on the lines that it is told about. It only reads, and loads only those lines' drivers."""
 
 import asyncio
 from collections.abc import Mapping, Sequence
 from contextlib import aclosing
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import ValidationError
 
 from agent.installer.reading import in_words
 from agent.installer.suggestion import Suggestion
-from agent.installer.zwave_nodes import suggestions_for
 from agent.wiring import FilesBeside
 from common.errors import BadInputError
-from drivers.board.pi import blocking, i2c
+from drivers import settings_class
 from drivers.driver import DriverError, DriverSettings
-from drivers.modbus.bus import Bus, RefusedError, UnitError
-from drivers.modbus.driver import ModbusSettings, read_layout
-from drivers.modbus.profile import BUILT_IN, Profile
 from drivers.modbus.registers import Register
-from drivers.modbus.sunspec import CHARGE_PCT, INVERTERS, METERS, Chain, SunSpec
-from drivers.p1.driver import P1Settings
-from drivers.zwave.driver import ZwaveSettings
-from drivers.zwave.network import with_controller
+
+if TYPE_CHECKING:
+    from drivers.modbus.bus import Bus
+    from drivers.modbus.driver import ModbusSettings
+    from drivers.p1.driver import P1Settings
 
 # Eastron's and most others' default; neighbours on a bus; SMA; Fronius meters.
 USUAL_UNITS = (1, 2, 3, 126, 200, 240)
@@ -50,11 +47,12 @@ async def discover(
     p1: str | None,
 ) -> tuple[list[Suggestion], list[str]]:
     """What was found, and why each line that could not be searched could not."""
-    meter = p1 and from_options(P1Settings, "p1", url=p1)
-    bus = modbus and from_options(
-        ModbusSettings, "modbus", url=modbus, profile="sunspec", timeout_s=1, **serial
-    )
-    server = zwave and from_options(ZwaveSettings, "zwave", url=zwave, node=1)
+
+    def checked(line: str, url: str | None, **more: object) -> Any:
+        return url and from_options(settings_class(line), line, url=url, **more)
+
+    meter, server = checked("p1", p1), checked("zwave", zwave, node=1)
+    bus = checked("modbus", modbus, profile="sunspec", timeout_s=1, **serial)
     searches = [
         *([_on_p1(meter)] if meter else []),
         *([_on_modbus(bus, units or USUAL_UNITS, serial)] if bus else []),
@@ -72,7 +70,7 @@ async def discover(
     return found, failures
 
 
-async def _on_p1(settings: P1Settings) -> list[Suggestion]:
+async def _on_p1(settings: "P1Settings") -> list[Suggestion]:
     async with aclosing(settings.telegrams()) as telegrams:
         first = await anext(telegrams)
     counters = f"{first.import_wh / 1000:.3f} kWh taken and {first.export_wh / 1000:.3f} kWh given"
@@ -81,6 +79,8 @@ async def _on_p1(settings: P1Settings) -> list[Suggestion]:
 
 
 async def _on_i2c() -> list[Suggestion]:
+    from drivers.board.pi import blocking, i2c
+
     addresses = await blocking("I2C", lambda: i2c().scan(), "check the wiring of the I2C bus")
     drivers = [{"type": I2C_CHIPS[each], "address": each} for each in addresses if each in I2C_CHIPS]
     found = [
@@ -93,6 +93,9 @@ async def _on_i2c() -> list[Suggestion]:
 
 
 async def _on_zwave(url: str) -> list[Suggestion]:
+    from agent.installer.zwave_nodes import suggestions_for
+    from drivers.zwave.network import with_controller
+
     async def listed(controller: Any) -> list[Suggestion]:
         nodes = [node for _, node in sorted(controller.nodes.items()) if not node.is_controller_node]
         return [suggestion for node in nodes for suggestion in suggestions_for(node, url)]
@@ -101,8 +104,10 @@ async def _on_zwave(url: str) -> list[Suggestion]:
 
 
 async def _on_modbus(
-    settings: ModbusSettings, units: Sequence[int], serial: Mapping[str, object]
+    settings: "ModbusSettings", units: Sequence[int], serial: Mapping[str, object]
 ) -> list[Suggestion]:
+    from drivers.modbus.bus import RefusedError, UnitError
+
     found = []
     for unit in units:
         driver = {"type": "modbus", "url": settings.url, "unit": unit}
@@ -128,7 +133,10 @@ async def _on_modbus(
     return found
 
 
-async def _sunspec(bus: Bus, unit: int, driver: Mapping[str, object]) -> list[Suggestion]:
+async def _sunspec(bus: "Bus", unit: int, driver: Mapping[str, object]) -> list[Suggestion]:
+    from drivers.modbus.driver import read_layout
+    from drivers.modbus.sunspec import CHARGE_PCT, INVERTERS, METERS, Chain, SunSpec
+
     chain, found = await Chain.walk(bus, unit), []
     name = await chain.name()
     for kind, models in ("grid_meter", METERS), ("pv", INVERTERS), ("battery", CHARGE_PCT):
@@ -140,7 +148,11 @@ async def _sunspec(bus: Bus, unit: int, driver: Mapping[str, object]) -> list[Su
     return found or [Suggestion(f"Modbus unit {unit}, {name}, has no meter or inverter.")]
 
 
-async def _eastron(bus: Bus, unit: int, driver: Mapping[str, object]) -> list[Suggestion]:
+async def _eastron(bus: "Bus", unit: int, driver: Mapping[str, object]) -> list[Suggestion]:
+    from drivers.modbus.bus import RefusedError
+    from drivers.modbus.driver import read_layout
+    from drivers.modbus.profile import BUILT_IN, Profile
+
     try:
         three_phases = bool(
             SECOND_PHASE_VOLTS.read(await bus.read(unit, "input", SECOND_PHASE_VOLTS.addresses))
