@@ -1,25 +1,19 @@
-"""SunSpec devices, found from their chain of models. Offsets count from a model's ID register."""
+"""A SunSpec meter, inverter or battery: its readings and its commands."""
 
-import struct
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from drivers.modbus.bus import Bus, RefusedError, UnitError
-from drivers.modbus.registers import Register, Table, Type, Words, Write, batched
+from drivers.modbus.bus import UnitError
+from drivers.modbus.registers import Register, Table, Words, Write, batched
+from drivers.modbus.sunspec_chain import BASES, MARK, MOST_MODELS, Chain, Point, scaled
+from drivers.modbus.sunspec_hybrid import CHARGE_PCT, DcSide, Share
+from drivers.part import Role
 from drivers.phases import Phase, currents
 from local_control.vocabulary import DeviceCommand, Value
 
-BASES = (40_000, 0, 50_000)
-MARK = [0x5375, 0x6E53]  # "SunS"
-MOST_MODELS = 100
+__all__ = ["BASES", "CHARGE_PCT", "MARK", "MOST_MODELS", "Chain", "Point", "SunSpec", "devices_of"]
+
 REVERT_S = 120  # the device drops our command by itself if the box dies
-
-
-@dataclass(frozen=True)
-class Point:
-    offset: int
-    type: Type = "uint16"
-    exponent_at: int | None = None
 
 
 def _for_each(models: range, **points: Point) -> dict[int, Mapping[str, Point]]:
@@ -31,7 +25,6 @@ METERS |= _for_each(range(211, 215), power_w=Point(28, "float32"), frequency_hz=
 INVERTERS = _for_each(range(101, 104), power_w=Point(14, "int16", 15), frequency_hz=Point(16, "uint16", 17))
 INVERTERS |= _for_each(range(111, 114), power_w=Point(22, "float32"), frequency_hz=Point(24, "float32"))
 INVERTERS[701] = {"power_w": Point(10, "int16", 116), "frequency_hz": Point(17, "uint32", 115)}
-CHARGE_PCT = {124: Point(8, "uint16", 22), 713: Point(4, "uint16", 8)}
 MOST_W = {121: Point(2, "uint16", 22), 120: Point(3, "uint16", 4), 702: Point(2, "uint16", 45)}
 
 # The current, power and voltage of each phase. Makers disagree on the current's sign, so the power gives it.
@@ -48,73 +41,6 @@ METER_PHASES: Mapping[int, Sequence[Sequence[Point]]] = {
 Control = Callable[[float], list[Write]]
 
 
-@dataclass(frozen=True)
-class Chain:
-    bus: Bus
-    unit: int
-    starts: Mapping[int, int]  # the address of each model
-
-    @classmethod
-    async def walk(cls, bus: Bus, unit: int) -> "Chain":
-        address, starts = await _base(bus, unit) + 2, dict[int, int]()
-        for _ in range(MOST_MODELS):
-            try:
-                model, length = (await bus.read(unit, "holding", range(address, address + 2))).values()
-            except RefusedError:
-                break  # Some leave out the end mark.
-            if model in (0, 0xFFFF) or address + length > 65_000:
-                break
-            starts.setdefault(model, address)
-            address += 2 + length
-        return cls(bus, unit, starts)
-
-    async def name(self) -> str:
-        """Maker and model."""
-        if 1 not in self.starts:
-            return "SunSpec device"
-        words = await self.bus.read(self.unit, "holding", range(self.starts[1] + 2, self.starts[1] + 34))
-        text = struct.pack(">32H", *words.values()).decode("ascii", "ignore")
-        return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
-
-    def at(self, model: int, offset: int, kind: Type = "uint16") -> Register:
-        return Register(self.starts[model] + offset, kind)
-
-    def registers(self, model: int, point: Point) -> list[Register]:
-        exponent = [self.at(model, point.exponent_at, "int16")] if point.exponent_at else []
-        return [self.at(model, point.offset, point.type), *exponent]
-
-    async def value(self, model: int, point: Point) -> float | None:
-        registers, words = self.registers(model, point), dict[int, int]()
-        for span in batched(registers, 50):
-            words |= await self.bus.read(self.unit, "holding", span)
-        return _scaled(registers, words)
-
-    async def step(self, model: int, exponent_at: int) -> float:
-        """What one count of a scaled register is worth."""
-        exponent = await self.value(model, Point(exponent_at, "int16"))
-        if exponent is None or abs(exponent) > 10:
-            raise UnitError(f"its SunSpec model {model} cannot be used; enable Modbus control on the device")
-        return float(10**exponent)
-
-    def first(self, models: Mapping[int, object]) -> int | None:
-        return next((model for model in self.starts if model in models), None)
-
-
-async def _base(bus: Bus, unit: int) -> int:
-    for base in BASES:
-        try:
-            if list((await bus.read(unit, "holding", range(base, base + 2))).values()) == MARK:
-                return base
-        except RefusedError:
-            continue
-    raise RefusedError(f"unit {unit} is no SunSpec device; enable SunSpec on it, or choose another profile")
-
-
-def _scaled(registers: list[Register], words: Words) -> float | None:
-    value, exponent = registers[0].read(words), registers[1].read(words) if registers[1:] else 0
-    return None if value is None or exponent is None or abs(exponent) > 10 else float(value * 10**exponent)
-
-
 class SunSpec:
     table: Table = "holding"
     repeat_s = REVERT_S / 3
@@ -124,13 +50,17 @@ class SunSpec:
         points: Mapping[str, tuple[list[Register], float]],
         controls: Mapping[str, Control],
         phases: Sequence[Sequence[list[Register]]] = (),
+        share: Share | None = None,
     ) -> None:
-        self._points, self._controls, self._phases = points, controls, phases
+        self._points, self._controls, self._phases, self._share = points, controls, phases, share
         wanted = [registers for registers, _ in points.values()] + [each for p in phases for each in p]
         self.spans = batched((register for registers in wanted for register in registers), 50)
+        self.spans += share.side.spans if share else []
 
     @classmethod
-    async def of(cls, chain: Chain, kind: str, commands: Mapping[str, object]) -> "SunSpec":
+    async def of(
+        cls, chain: Chain, kind: str, commands: Mapping[str, object], role: Role | None = None
+    ) -> "SunSpec":
         meter, inverter = chain.first(METERS), chain.first(INVERTERS)
         model = meter if kind == "grid_meter" else inverter or meter
         if model is None:
@@ -144,32 +74,70 @@ class SunSpec:
             name: (chain.registers(model, point), factors[name])
             for name, point in (METERS | INVERTERS)[model].items()
         }
-        if storage := chain.first(CHARGE_PCT):
+        side = await DcSide.of(chain) if model in INVERTERS else None
+        if not side and (storage := chain.first(CHARGE_PCT)):
             points["soc"] = chain.registers(storage, CHARGE_PCT[storage]), 0.01
         makers = {"limit_w": _power_limit, "power_w": _storage_control}
         phases = [
             [chain.registers(model, point) for point in phase]
             for phase in (METER_PHASES[model] if kind == "grid_meter" else ())
         ]
-        return cls(points, {name: await makers[name](chain) for name in commands if name in makers}, phases)
+        controls = {name: await makers[name](chain) for name in commands if name in makers}
+        return cls(points, controls, phases, Share(side, kind, role) if side else None)
 
     def readings(self, words: Words) -> dict[str, Value]:
-        raw = {
-            name: (_scaled(registers, words), factor) for name, (registers, factor) in self._points.items()
-        }
+        raw = {name: (scaled(registers, words), factor) for name, (registers, factor) in self._points.items()}
         readings = {name: value * factor for name, (value, factor) in raw.items() if value is not None}
-        phases = [Phase(*(_scaled(registers, words) for registers in phase)) for phase in self._phases]
+        phases = [Phase(*(scaled(registers, words) for registers in phase)) for phase in self._phases]
         readings |= currents(phases, readings.get("power_w"))
+        if self._share:
+            readings |= self._share.readings(words, readings.pop("power_w", None))
         # A frequency of 0 is a device that is not measuring.
         return {name: value for name, value in readings.items() if value or name != "frequency_hz"}
+
+    def ac_w(self, words: Words) -> float | None:
+        registers, factor = self._points["power_w"]
+        return None if (power := scaled(registers, words)) is None else power * factor
 
     def writes(self, command: DeviceCommand) -> list[Write]:
         return [write for name, value in command.items() for write in self._controls[name](value)]
 
 
-async def _power_limit(chain: Chain) -> Control:
+class Found(NamedTuple):
+    readings: Mapping[str, Value] = {}
+    fault: str | None = None  # why this profile cannot serve it
+    inverter_w: float | None = None  # for a battery that shares its inverter with the panels
+
+
+async def devices_of(chain: Chain) -> dict[str, Found]:
+    """What the unit is, by kind of device."""
+    kinds, found = ["grid_meter"] if chain.first(METERS) else [], {}
+    if chain.first(INVERTERS):
+        side = await DcSide.of(chain)
+        layout = await SunSpec.of(chain, "battery", {})
+        words = await chain.words(layout.spans)
+        kinds += side.kinds(words, layout.ac_w(words)) if side else ["pv"]
+    for kind in kinds:
+        layout = await SunSpec.of(chain, kind, {})
+        words = await chain.words(layout.spans)
+        inverter_w = await _rated_w(chain) if kind == "battery" and "pv" in kinds else None
+        try:
+            readings = {
+                name: v for name, v in layout.readings(words).items() if name != "soc" or kind == "battery"
+            }
+            found[kind] = Found(readings, inverter_w=inverter_w)
+        except UnitError as error:
+            found[kind] = Found(fault=str(error))
+    return found
+
+
+async def _rated_w(chain: Chain) -> float | None:
     rated = [await chain.value(model, point) for model, point in MOST_W.items() if model in chain.starts]
-    most_w = next(filter(None, rated), None)
+    return next(filter(None, rated), None)
+
+
+async def _power_limit(chain: Chain) -> Control:
+    most_w = await _rated_w(chain)
     if not most_w or not {123, 704} & chain.starts.keys():
         raise UnitError("has no SunSpec power limit (model 123 or 704); set curtailable = false")
     if 123 in chain.starts:
