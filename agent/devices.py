@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections import Counter
 from collections.abc import Awaitable, Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -25,6 +26,7 @@ class Devices:
         self._readings: dict[str, dict[str, Any]] = {}
         self._parts: dict[str, Part[Any]] = {}
         self.values: dict[str, dict[str, object]] = {name: {} for name in wiring}
+        self.powers_heard = Counter[str]()  # tells a new reading from one that stands
         for name, wires in wiring.items():
             for index, (role, settings) in enumerate(wires):
                 key, heard = f"driver:{name}:{index}:{settings.type}", partial(self._heard, name)
@@ -78,7 +80,11 @@ class Devices:
                 troubled.setdefault(fault, {})[part.role.device] = None
         return [f"{', '.join(names)}: {fault}" for fault, names in troubled.items()]
 
+    def warnings(self) -> list[str]:
+        return [f"{part.role.device}: {part.warning}" for part in self.parts if part.warning]
+
     def _heard(self, name: str, readings: Mapping[str, Any]) -> None:
+        self.powers_heard[name] += "power_w" in readings
         waiting = self._readings.setdefault(name, {})
         for lost in readings.get(LOST, ()):
             waiting.pop(lost, None)

@@ -84,6 +84,7 @@ class Runner:
         """The core's, and the shell's own."""
         own = [
             *(("unreachable", fault) for fault in self._devices.faults()),
+            *(("outlives_box", warning) for warning in self._devices.warnings()),
             *((f"feed_{feed.NAME}", feed.fault) for feed in self._feeds),
         ]
         notices = (Notice(code, fault) for code, fault in own if fault)

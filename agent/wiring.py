@@ -71,7 +71,8 @@ def wires_of(file: TomlFile, key: Key, tables: Mapping[Key, DriverSettings], rol
         needed = f"this device takes the command {' or '.join(role.commands)}"
         if lacking := parts[0].lacks_for_commands():
             raise file.error((*next(iter(tables)), lacking), f"is missing or incomplete: {needed}")
-        raise file.error(key, f"cannot write, and {needed}; add a driver that can")
+        advice = parts[0].advice_for_commands() or "add a driver that can"
+        raise file.error(key, f"cannot write, and {needed}; {advice}")
     unclaimed = role.readings - {name for part in parts for name in part.readings or ()}
     return [
         Wire(
@@ -110,6 +111,6 @@ def _settings(file: TomlFile, key: Key, given: object, role: Role, to_run: bool)
                 hint = f"the nearest is {nearest(name, role.readings)!r}"
                 raise file.error((*key, field), f"a {role.kind} has no reading {name!r}; {hint}")
     try:
-        return settings.prepared(FilesBeside(file.path.parent), to_run)
+        return settings.prepared(FilesBeside(file.path.parent), to_run).for_kind(role.kind)
     except SettingError as error:
         raise file.error((*key, error.key), str(error)) from None

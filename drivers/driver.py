@@ -50,6 +50,14 @@ class DriverSettings(PartSettings, ABC):
         """A key that would let it write."""
         return None
 
+    def advice_for_commands(self) -> str | None:
+        """What to change, if it could write other commands than those that the device is set to take."""
+        return None
+
+    def for_kind(self, kind: str) -> Self:
+        """As it serves a device of that kind, once it is `prepared`. May raise `SettingError`."""
+        return self
+
     def prepared(self, files: Files, to_run: bool) -> Self:
         """With the files that it names found and read. May raise `SettingError`."""
         return self

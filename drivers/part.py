@@ -54,6 +54,7 @@ class Part(Generic[S]):
         self.device_values = {} if device_values is None else device_values  # from all its drivers
         self.fault: str | None = None
         self.write_fault: str | None = None
+        self.warning: str | None = None  # what the installer should know of a device that works
         self.heard, self.idle = asyncio.Event(), asyncio.Event()
         self.idle.set()
         self.memory, self.memory_changed = dict(memory or {}), False

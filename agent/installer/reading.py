@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from agent.config import Config
@@ -19,6 +19,7 @@ class Seen:
     readings: dict[str, Value]
     faults: list[str]
     twice: list[str]  # readings that more than one of its drivers gave
+    warnings: Sequence[str] = ()
 
 
 async def glance(config: Config, patience_s: float) -> dict[str, Seen]:
@@ -37,6 +38,7 @@ async def glance(config: Config, patience_s: float) -> dict[str, Seen]:
             {key: v for key, v in values.items() if isinstance(v, int | float) and abs(v) < math.inf},
             list(dict.fromkeys(filter(None, faults))),
             [key for key in values if sum(key in part.values for part in parts) > 1],
+            [part.warning for part in parts if part.warning],
         )
     for task in running, *waiting:
         task.cancel()
