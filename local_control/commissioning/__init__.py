@@ -1,0 +1,1 @@
+"""The installer's test of one device. Start reading at `trial.Trial`."""
