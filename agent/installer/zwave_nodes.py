@@ -4,7 +4,7 @@ from zwave_js_server.model.node import Node
 
 from agent.installer.reading import in_words
 from agent.installer.suggestion import Suggestion
-from drivers.zwave.values import Channels, is_motor
+from drivers.zwave.values import Channels, is_motor, is_thermostat
 from local_control.kinds.room_sensor import RoomSensorSettings
 
 _ROOM_READINGS = RoomSensorSettings(kind="room_sensor").quantities().keys()
@@ -27,7 +27,7 @@ def suggestions_for(node: Node, url: str) -> list[Suggestion]:
         channels = Channels.of(node, endpoint)
         if "setpoint_c" in channels.sources:
             roles.append(("thermostat", "hvac", endpoint, channels))
-        elif "on" in channels.sources:
+        elif "on" in channels.sources and not is_thermostat(node):  # which switches its relay by itself
             roles.append(
                 ("dimmer" if "level" in channels.sources else "switch", "curtailable", endpoint, channels)
             )

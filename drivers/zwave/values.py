@@ -21,6 +21,7 @@ SWITCH, DIMMER, BINARY_SENSOR, SENSOR, METER, SETPOINT, COVERING, NOTIFICATION =
 MOTOR_CLASSES = {(17, 3), (17, 5), (17, 6), (17, 7)}
 PRODUCED = 2  # a meter's rate type
 FULL_LEVEL = 99
+INDOORS_C = (-15, 80)
 
 _SENSORS = {
     1: "temperature_c",
@@ -45,7 +46,7 @@ _UNITS: Mapping[str, Mapping[str, Callable[[float], float]]] = {
 
 
 def _unit(value: NodeValue) -> str:
-    return (value.metadata.unit or "").lower()
+    return str(value.metadata.unit).lower()
 
 
 def _detail(value: NodeValue, key: str) -> object:
@@ -62,6 +63,20 @@ def is_motor(node: Node, endpoint: int) -> bool:
         (each["generic"]["key"], each["specific"]["key"]) in MOTOR_CLASSES for each in classes if each
     )
     return motor or any(value.command_class == COVERING for value in node.values.values())
+
+
+def is_thermostat(node: Node) -> bool:
+    return any(value.command_class == SETPOINT for value in node.values.values())
+
+
+def _unplugged(value: NodeValue) -> bool:
+    """A thermostat's input with no sensor on it reads exactly 0, or far out of range."""
+    if _detail(value, "sensorType") != 1 or not is_thermostat(value.node):
+        return False
+    if not isinstance(value.value, int | float) or _unit(value) not in _TEMPERATURE:
+        return True
+    celsius = _TEMPERATURE[_unit(value)](value.value)
+    return celsius == 0 or not INDOORS_C[0] < celsius < INDOORS_C[1]
 
 
 def _measures(value: NodeValue, cools: bool) -> tuple[str, int] | None:
@@ -91,7 +106,7 @@ class Channels:
 
     @classmethod
     def of(cls, node: Node, endpoint: int | None, cools: bool = False) -> "Channels":
-        ranked: dict[str, dict[tuple[bool, int, int], list[NodeValue]]] = {}
+        ranked: dict[str, dict[tuple[bool, bool, int, int], list[NodeValue]]] = {}
         for value in node.values.values():
             at = value.endpoint or 0
             names = [found] if (found := _measures(value, cools)) else []
@@ -100,7 +115,8 @@ class Channels:
             for name, rank in names:
                 # A sensor elsewhere on the node will do; another endpoint's switch or meter will not.
                 if endpoint in (None, at) or name not in ("on", "level", "power_w", "setpoint_c"):
-                    ranked.setdefault(name, {}).setdefault((at != endpoint, rank, at), []).append(value)
+                    order = at != endpoint, _unplugged(value), rank, at
+                    ranked.setdefault(name, {}).setdefault(order, []).append(value)
         sources = {name: options[min(options)] for name, options in ranked.items()}
         if "on" in sources and sources["on"][0].command_class == SWITCH:
             sources.pop("level", None)  # Some plugs show their own light as a dimmer.
@@ -109,7 +125,7 @@ class Channels:
     def reading(self, name: str) -> Value | None:
         """By the unit that each value has now: a thermostat may report in either."""
         values = [value for value in self.sources[name] if isinstance(value.value, int | float)]
-        if not values:
+        if not values or _unplugged(values[0]):
             return None
         raw = float(values[0].value or 0)
         if name == "motion":

@@ -1,6 +1,5 @@
 """Node states that real devices gave."""
 
-import json
 from types import SimpleNamespace
 
 import pytest
@@ -8,20 +7,11 @@ from zwave_js_server.model.node import Node
 
 from agent.installer.zwave_nodes import suggestions_for
 from drivers.zwave.values import Channels
-from tests.support.drivers import public_data
+from tests.support.zwave import node_state, published_state, relay, setpoint, thermometer
 
 
 def node(name):
-    (path,) = public_data("files/zwave").glob(f"*{name}_state.json")
-    state = json.loads(path.read_text())
-    # The client needs what the server has sent since, under these names.
-    for each in state, *state["endpoints"]:
-        if each.get("deviceClass"):
-            each["deviceClass"].setdefault("mandatoryControlledCCs", [])
-    for value in state["values"]:
-        if value["commandClass"] == 50:
-            value.setdefault("propertyKey", value["metadata"].get("ccSpecific", {}).get("scale"))
-    return Node(SimpleNamespace(driver=None), state)
+    return Node(SimpleNamespace(driver=None), published_state(name))
 
 
 @pytest.mark.parametrize(
@@ -33,6 +23,11 @@ def node(name):
             "z_trm3",
             {"setpoint_c": 22.5, "power_w": 0.09, "temperature_c": 22.9},
             ["room_24", "thermostat_24"],
+        ),
+        (
+            "z_trm2fx",
+            {"setpoint_c": 29, "temperature_c": 28.8, "power_w": 493.57, "on": False},
+            ["room_26", "thermostat_26"],
         ),
         ("no_value", {"setpoint_c": 8, "power_w": 0.17, "temperature_c": 22.5}, ["room_74", "thermostat_74"]),
         (
@@ -70,3 +65,34 @@ def test_endpoints_and_cooling_choose_their_own_values():
     assert Channels.of(node("zl7432"), 2).setting("on", True)[0].value_id == "7-37-2-targetValue"
     value, degrees = Channels.of(node("temp_units"), None, cools=True).setting("setpoint_c", 25)
     assert (value.property_key, degrees) == (2, 77)
+
+
+def own(*values):
+    return Node(SimpleNamespace(driver=None), node_state(*values))
+
+
+@pytest.mark.parametrize(
+    ("sensors", "endpoint", "temperature_c"),
+    [
+        ([thermometer(2, 0), thermometer(3, 28.8)], None, 28.8),
+        ([thermometer(2, 0), thermometer(3, 28.8)], 1, 28.8),
+        ([thermometer(0, 0), thermometer(2, None), thermometer(3, -999.9), thermometer(4, 19)], None, 19),
+        ([thermometer(2, 32, "°F"), thermometer(3, 0, "°F"), thermometer(4, 68, "°F")], None, 20),
+        ([thermometer(2, 21), thermometer(3, 28.8)], None, 21),
+        ([thermometer(2, 0)], None, None),
+        ([thermometer(2, 0), thermometer(3, 28.8)], 2, None),
+    ],
+)
+def test_a_thermostats_unused_sensors_are_passed_over(sensors, endpoint, temperature_c):
+    readings = Channels.of(own(setpoint(1, 22), *sensors), endpoint).readings()
+    assert readings.get("temperature_c") == temperature_c
+
+
+def test_a_plain_thermometer_may_read_zero():
+    assert Channels.of(own(thermometer(1, 0), thermometer(2, 5)), None).readings() == {"temperature_c": 0}
+
+
+def test_a_thermostats_relays_are_not_offered_as_loads():
+    zones = own(setpoint(1, 22), setpoint(2, 20), *relay(0), *relay(3))
+    names = [each.name for each in suggestions_for(zones, "ws://127.0.0.1:3000")]
+    assert names == ["thermostat_1_of_7", "thermostat_2_of_7"]

@@ -1,4 +1,4 @@
-"""The real Z-Wave JS server, on the mock controller of tests/zwave_mock."""
+"""The real Z-Wave JS server, on the mock controller of tests/zwave_mock, and a scripted one."""
 
 import asyncio
 import json
@@ -6,8 +6,11 @@ import subprocess
 import threading
 from pathlib import Path
 
+from aiohttp import web
+
 from drivers.driver import DriverError
 from drivers.zwave.network import with_controller
+from tests.support.drivers import Background, public_data
 from tests.support.processes import free_port, listening, wait_for
 
 FOLDER = Path(__file__).parents[1] / "zwave_mock"
@@ -79,3 +82,92 @@ class ZwaveNetwork:
         self.stop_server()
         self._mock.kill()
         self._mock.wait()
+
+
+def published_state(name):
+    (path,) = public_data("files/zwave").glob(f"*{name}_state.json")
+    state = json.loads(path.read_text())
+    # The client needs what the server has sent since, under these names.
+    for each in state, *state["endpoints"]:
+        if each.get("deviceClass"):
+            each["deviceClass"].setdefault("mandatoryControlledCCs", [])
+    for value in state["values"]:
+        if value["commandClass"] == 50:
+            value.setdefault("propertyKey", value["metadata"].get("ccSpecific", {}).get("scale"))
+    return state
+
+
+def value(endpoint, command_class, name, shown, unit=None, key=None, **details):
+    metadata = {"type": "number", "unit": unit, "ccSpecific": details}
+    place = {"endpoint": endpoint, "commandClass": command_class, "property": name, "propertyKey": key}
+    return place | {"value": shown, "metadata": metadata}
+
+
+def thermometer(endpoint, degrees, unit="°C"):
+    return value(endpoint, 49, "Air temperature", degrees, unit, sensorType=1)
+
+
+def setpoint(endpoint, degrees):
+    return value(endpoint, 67, "setpoint", degrees, "°C", key=1)
+
+
+def relay(endpoint):
+    return [value(endpoint, 37, name, False) for name in ("currentValue", "targetValue")]
+
+
+def node_state(*values, **more):
+    endpoints = [{"nodeId": 7, "index": index} for index in {0, *(each["endpoint"] for each in values)}]
+    state = {"nodeId": 7, "index": 0, "status": 4, "ready": True, "isListening": True}
+    return state | {"values": list(values), "endpoints": endpoints} | more
+
+
+class ScriptedServer(Background):
+    """Speaks the server's protocol for one node, and sends what the real one cannot be made to."""
+
+    def __init__(self, state):
+        super().__init__()
+        self.state, self.polls, self.connections, self.answers_polls = state, [], [], True
+        self._port = free_port()
+        self.driver = f'{{ type = "zwave", url = "ws://127.0.0.1:{self._port}", node = {state["nodeId"]} }}'
+        self.wait(self._start())
+
+    async def _start(self):
+        self._runner = web.ServerRunner(web.Server(self._talk), shutdown_timeout=0.1)
+        await self._runner.setup()
+        await web.TCPSite(self._runner, "127.0.0.1", self._port).start()
+
+    async def _talk(self, request):
+        await (socket := web.WebSocketResponse()).prepare(request)
+        self.connections.append(socket)
+        versions = {
+            "driverVersion": "15",
+            "serverVersion": "3",
+            "minSchemaVersion": 0,
+            "maxSchemaVersion": 99,
+        }
+        await socket.send_json({"type": "version", "homeId": 1, **versions})
+        async for message in socket:
+            asked = message.json()
+            answer = {"type": "result", "messageId": asked["messageId"], "success": True}
+            result = {"config": {}, "state": {"controller": {"homeId": 1}, "nodes": [self.state]}}
+            if asked["command"] == "node.poll_value":
+                self.polls.append(asked["valueId"])
+                result = {}
+                answer |= {"success": self.answers_polls, "errorCode": "timeout", "message": ""}
+            await socket.send_json(answer | {"result": result})
+        return socket
+
+    def send(self, message):
+        socket = self.connections[-1]
+        self.wait(socket.send_bytes(message) if isinstance(message, bytes) else socket.send_str(message))
+
+    def event(self, name, source="node", **more):
+        event = {"source": source, "event": name, "nodeId": self.state["nodeId"], **more}
+        self.send(json.dumps({"type": "event", "event": event}))
+
+    def report(self, changed):
+        self.event("value updated", args=changed | {"newValue": changed["value"]})
+
+    def close(self):
+        self.wait(self._runner.cleanup())
+        super().close()
