@@ -25,6 +25,7 @@ RETRY_S = 10
 SLOW_POLL_EVERY = 10  # polls of the power, for each of everything
 SAME_WITHIN = {"setpoint_c": 0.35, "level": 0.02, "on": 0}
 CACHE_BELIEVED_S = 2 * 3600
+FLIRS_POLL_S, FLIRS_RETRY_S = 1800, 300  # each poll costs its battery a little
 
 
 class ZwaveSettings(DriverSettings):
@@ -161,7 +162,9 @@ class _Link:
         if self._asleep or node.is_listening is False:
             silent_s = time.time() - node.last_seen.timestamp() if node.last_seen else 0
             self._report(self._names if part.glance or silent_s < CACHE_BELIEVED_S else [])
-            return  # Polling would drain its battery.
+            if node.is_frequent_listening:
+                await self._poll_now_and_then()
+            return  # It cannot hear a poll, and reports when it wakes.
         for turn in range(2**62):
             names = [n for n in self._names if n == "power_w" or turn % SLOW_POLL_EVERY == 0]
             # A node that has died says so by an event; one value that cannot be polled is no failure.
@@ -174,6 +177,18 @@ class _Link:
                     await self._switched.wait()
                 await asyncio.sleep(POWER_SETTLES_S)
             self._switched.clear()
+
+    async def _poll_now_and_then(self) -> None:
+        """A FLiRS node listens in short bursts. It can always be reached, and so never says that it woke."""
+        while True:
+            try:
+                await self._poll(self._names)
+            except NodeError:
+                await asyncio.sleep(FLIRS_RETRY_S)
+                continue
+            if self._node.status not in (NodeStatus.ASLEEP, NodeStatus.DEAD):  # or the answer was not awaited
+                self._report(self._names)
+            await asyncio.sleep(FLIRS_POLL_S)
 
     async def _steer(self) -> None:
         part = self._part

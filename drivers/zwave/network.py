@@ -8,17 +8,25 @@ from typing import Any, TypeVar
 
 import aiohttp
 from zwave_js_server.client import Client
-from zwave_js_server.exceptions import BaseZwaveJSServerError, FailedCommand, InvalidServerVersion
+from zwave_js_server.exceptions import (
+    BaseZwaveJSServerError,
+    FailedCommand,
+    InvalidMessage,
+    InvalidServerVersion,
+)
 from zwave_js_server.model.controller import Controller
+from zwave_js_server.model.node import Node
 
 from drivers.driver import DriverError
 
 USUAL_URL = "ws://127.0.0.1:3000"
 CONNECT_S = 30
 ASK_EVERY_S = ANSWER_S = 8
+MOST_LOGGED = 50  # kinds of ignored event, for each connection
 
 T = TypeVar("T")
 
+log = logging.getLogger(__name__)
 logging.getLogger("zwave_js_server").setLevel(logging.WARNING)
 
 
@@ -36,6 +44,43 @@ def node_errors(node_id: int) -> Iterator[None]:
         ) from None
 
 
+class _LenientClient(Client):
+    """The server is often newer than the library, which hangs up on any message that it does not know."""
+
+    def __init__(self, url: str, session: aiohttp.ClientSession) -> None:
+        super().__init__(url, session)
+        self._logged: set[str] = set()
+
+    async def receive_until_closed(self) -> None:
+        while self.connected:
+            try:
+                await super().receive_until_closed()
+            except InvalidMessage:
+                self._ignore("a message that is no JSON")
+
+    def _handle_incoming_message(self, msg: dict[str, Any]) -> None:
+        what = "a message"
+        try:
+            if msg["type"] == "event":
+                what = f"the event {msg['event']['event']!r:.60}"
+                self._check(msg["event"])
+            super()._handle_incoming_message(msg)
+        except Exception as error:  # The library raises whatever the message's shape leads to.
+            self._ignore(f"{what} ({type(error).__name__})")
+
+    def _check(self, event: dict[str, Any]) -> None:
+        if event["source"] not in ("node", "controller", "driver"):
+            raise ValueError  # The library would print it.
+        # It drops a node's state before it reads the new one, so that is tried on a spare node first.
+        if event["event"] == "ready" and Node(self, event["nodeState"]).node_id != event["nodeId"]:
+            raise ValueError
+
+    def _ignore(self, what: str) -> None:
+        if what not in self._logged and len(self._logged) < MOST_LOGGED:
+            self._logged.add(what)
+            log.info("ignored %s from the Z-Wave server", what)
+
+
 async def _until_hung(client: Client) -> None:
     """A server that hangs, or a link that is silently gone, looks like nodes with no news."""
     with suppress(TimeoutError):
@@ -49,7 +94,7 @@ async def with_controller(url: str, job: Callable[[Controller], Awaitable[T]]) -
     """Runs the job for as long as the server is there."""
     advice = "check that it is running, and its address"
     async with aiohttp.ClientSession() as session:
-        client, ready, tasks = Client(url, session), asyncio.Event(), list[asyncio.Future[Any]]()
+        client, ready, tasks = _LenientClient(url, session), asyncio.Event(), list[asyncio.Future[Any]]()
         try:
             async with asyncio.timeout(CONNECT_S):
                 await client.connect()
