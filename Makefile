@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV := UV_PYTHON_DOWNLOADS=never $(BIN)/uv
 
-.PHONY: demo venv test test-homes lint package image try-image benchmark schemas requirements test-tools
+.PHONY: demo venv test test-homes test-home-assistant lint package image try-image benchmark schemas requirements test-tools
 
 demo: .venv/.run
 	$(BIN)/osb demo
@@ -14,6 +14,11 @@ test: .venv/.dev test-tools
 
 test-homes: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m days tests/local_control
+
+# In a network namespace, since Home Assistant looks for devices and services however it is configured.
+test-home-assistant: .venv/.dev
+	scripts/install-home-assistant
+	scripts/loopback-only $(BIN)/pytest -q -m home_assistant
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -46,6 +51,8 @@ requirements: $(BIN)/uv
 	$(UV) export -q --no-header --no-emit-project --no-dev -o requirements/run.txt
 	$(UV) export -q --no-header --no-emit-project --no-dev --extra pi -o requirements/box.txt
 	$(UV) export -q --no-header --no-emit-project -o requirements/dev.txt
+	$(UV) pip compile -q --no-header --no-annotate --generate-hashes --python-version 3.13 \
+		requirements/home-assistant.in -o requirements/home-assistant.txt
 
 test-tools:
 	scripts/install-test-tools

@@ -1,0 +1,29 @@
+from contextlib import ExitStack
+
+import pytest
+
+from tests.support.home_assistant import HEATER, THERMOSTAT, HomeAssistant
+from tests.support.processes import Mosquitto
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """One for all tests, since it is slow to start. It has an MQTT broker, as `broker`."""
+    with ExitStack() as stack:
+        broker = Mosquitto(tmp_path_factory.mktemp("broker"))
+        stack.callback(broker.stop)
+        server = HomeAssistant(tmp_path_factory.mktemp("home_assistant"))
+        stack.callback(server.kill)
+        server.join(broker)
+        server.broker = broker
+        yield server
+
+
+@pytest.fixture
+def home_assistant(server):
+    """With the room and the thermostat at 21 °C, and the heater off."""
+    server.set_room(21)
+    server.call(THERMOSTAT, "set_hvac_mode", hvac_mode="heat")
+    server.set_setpoint(21)
+    server.call(HEATER, "turn_off")
+    return server
