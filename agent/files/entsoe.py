@@ -12,10 +12,16 @@ from local_control.messages import read_time
 MAX_INTERVALS = 500_000
 _UNITS_S = {"PT%M": 60, "PT%H": 3600, "P%D": 86_400}
 _SEQUENCE = "{*}classificationSequence_AttributeInstanceComponent.position"
+OTHER_AUCTION = (
+    "has prices only of sequence 2 or later, which is another auction; the day-ahead price is sequence 1"
+)
+# Germany, Austria, and their common zone. Until the day-ahead market had quarters, theirs were EXAA's.
+_WITH_EXAA = {"10Y1001A1001A82H", "10YAT-APG------L", "10Y1001A1001A63L"}
+_QUARTERS_FROM = read_time("2025-09-30T22:00Z").timestamp()
 
 
 def read_document(source: str, text: str) -> list[tuple[float, float, float]]:
-    """Start, end and EUR/MWh. Of two auctions for the same time, the first in sequence counts."""
+    """Start, end and EUR/MWh. Of several auctions only the first in sequence counts, which may come last."""
     try:
         root = ElementTree.fromstring(re.sub(r"^<\?xml[^>]*>", "", text), forbid_dtd=True)
     except DefusedXmlException:
@@ -32,7 +38,8 @@ def read_document(source: str, text: str) -> list[tuple[float, float, float]]:
     ]
     if len(areas := {series.findtext("{*}in_Domain.mRID") or "" for series in every}) > 1:
         raise BadInputError(f"{source}: mixes the areas {' and '.join(sorted(areas)[:2])}")
-    first = min(map(_sequence, every), default="1")
+    if every and not any(map(_is_first, every)):
+        raise BadInputError(f"{source}: {OTHER_AUCTION}")
     rows: list[tuple[float, float, float]] = []
     for number, series in enumerate(every, 1):
         try:
@@ -42,15 +49,20 @@ def read_document(source: str, text: str) -> list[tuple[float, float, float]]:
             if unit != "EUR/MWH":
                 raise ValueError(f"is in {unit}, and only EUR/MWH is known")
             repeats = (series.findtext("{*}curveType") or "").strip().upper() == "A03"
-            for period in series.findall("{*}Period") if _sequence(series) == first else ():
+            for period in series.findall("{*}Period") if _is_first(series) else ():
                 rows += _period(period, repeats, MAX_INTERVALS - len(rows))
         except ValueError as error:
             raise BadInputError(f"{source}, TimeSeries {number}: {error}") from None
-    return rows
+    return _without_exaa(rows) if areas & _WITH_EXAA else rows
 
 
-def _sequence(series: Element) -> str:
-    return (series.findtext(_SEQUENCE) or "1").strip()
+def _without_exaa(rows: list[tuple[float, float, float]]) -> list[tuple[float, float, float]]:
+    hours = {start // 3600 for start, end, _ in rows if end - start == 3600 and start < _QUARTERS_FROM}
+    return [row for row in rows if row[1] - row[0] >= 3600 or row[0] // 3600 not in hours]
+
+
+def _is_first(series: Element) -> bool:
+    return (series.findtext(_SEQUENCE) or "").strip().lstrip("0") in ("", "1")
 
 
 def _text(element: Element, path: str) -> str:

@@ -157,8 +157,11 @@ def _omie(source: str, text: str, area: str) -> Iterable[tuple[float, float, flo
 
 
 def _table(table: Table, reading: ReadingOptions, unit: str | None) -> Iterable[tuple[float, float, float]]:
-    for column in table.find("sequence"):
+    whole = table
+    for column in set(table.find("sequence")) - set(table.find(r"sequence \d")):
         table = table.where(not re.search("[2-9]", cell) for cell in table.columns[column])
+    if whole.lines and not table.lines:
+        raise table.error(entsoe.OTHER_AUCTION)
     for column in table.find("area|zone|currency"):
         if len(named := {cell.upper() for cell in table.columns[column]} - {""}) > 1:
             raise table.error(f"mixes {' and '.join(sorted(named)[:2])}; keep one", column=column)
@@ -167,8 +170,10 @@ def _table(table: Table, reading: ReadingOptions, unit: str | None) -> Iterable[
     # ENTSO-E, whose first column is the market time unit, puts the day first.
     order = reading.dates or ("dmy" if table.find("mtu") and len(table.lines) <= 100 else None)
     timeline = read_timeline(table, replace(reading, dates=order))
-    column = _price_column(table, timeline.columns)
+    column = _price_column(whole, timeline.columns)
     eur_mwh = table.numbers(column, reading.decimal)
+    if column in table.find("sequence [2-9]") or (table is not whole and np.isnan(eur_mwh).all()):
+        raise table.error(entsoe.OTHER_AUCTION)
     eur_mwh = np.round(eur_mwh * UNITS[unit or _unit(table, column, eur_mwh)], 6)
     distinct, which = np.unique(timeline.times, return_inverse=True)
     lengths_s = steps_s(distinct)[which] if timeline.lengths_s is None else timeline.lengths_s

@@ -11,7 +11,7 @@ from agent.files.stamps import ReadingOptions
 from common.errors import BadInputError
 from local_control.vocabulary import iso
 from tests.support.drivers import public_data
-from tests.support.prices import entsoe_xml, omie
+from tests.support.prices import entsoe_document, entsoe_series, entsoe_xml, omie
 from tests.support.processes import osb
 
 AMSTERDAM = ReadingOptions(ZoneInfo("Europe/Amsterdam"))
@@ -137,3 +137,46 @@ def test_a_workbook_is_read_and_the_command_prints_both_ways(tmp_path):
 def test_a_bad_file_is_refused_with_the_cause(text, words):
     with pytest.raises(BadInputError, match=words):
         parsed(text)
+
+
+GERMANY = "10Y1001A1001A82H"
+SEQUENCES = "MTU (CET/CEST),Area,Sequence,Day-ahead Price (EUR/MWh)\n"
+HOUR = "13/02/2026 00:00:00 - 13/02/2026 01:00:00,BZN|DE-LU"
+
+
+def auction(day, price, sequence, resolution="PT60M"):
+    period = f"{day}T10:00Z", f"{day}T11:00Z", resolution, {1: price}
+    return entsoe_series(period, sequence=sequence, area=GERMANY)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        entsoe_document(auction("2026-02-13", 72, 2)),
+        entsoe_document(auction("2026-02-13", 72, 3), auction("2026-02-14", 72, 2)),
+        f"{SEQUENCES}{HOUR},Sequence 2,72\n",
+        f"{SEQUENCES}{HOUR},Sequence 1,\n{HOUR},Sequence 2,72\n",
+        "time,Sequence 2 (EUR/MWh)\n2026-02-13T10:00Z,10\n2026-02-13T11:00Z,72\n2026-02-13T12:00Z,11\n",
+    ],
+)
+def test_another_auction_alone_is_not_taken_for_the_day_ahead_price(text):
+    with pytest.raises(BadInputError, match=r"sequence 2 or later, which is another auction"):
+        parsed(text)
+
+
+def test_another_auction_fills_no_gap():
+    series = auction("2026-02-13", 72, 2), auction("2026-02-13", 100, "01"), auction("2026-02-14", 72, 2)
+    assert parsed(entsoe_document(*series)) == [("02-13T10:00", 60, 100)]
+
+
+def test_german_quarters_beside_hours_were_another_auction_until_the_market_had_quarters():
+    def both(day):
+        return parsed(entsoe_document(auction(day, 72, None, "PT15M"), auction(day, 100, None)))
+
+    assert both("2024-02-13") == [("02-13T10:00", 60, 100)]
+    assert {price for *_, price in both("2026-02-13")} == {72}
+
+
+def test_a_later_version_of_an_omie_file_is_read(tmp_path):
+    (path := tmp_path / "marginalpdbc_20260213.2").write_text(omie((2026, 2, 13), [80] * 96))
+    assert [each["price_eur_mwh"] for each in json.loads(osb("prices", path, "--json").stdout)] == [80] * 96
