@@ -40,6 +40,10 @@ class FeedError(Exception):
         self.wait_s = wait_s
 
 
+class AbsentError(FeedError):
+    """The service works, and does not have what was asked for."""
+
+
 class Cache(BaseModel):
     """What a feed stores, so that a restart does not make it ask again."""
 
@@ -68,6 +72,9 @@ class Feed(ABC):
     def cached(self) -> list[Prices | Weather]:
         return []
 
+    def longest_retry_s(self, time: float) -> float:
+        return LONGEST_RETRY_S
+
     async def run(self, clock: Clock, tell: Callable[[list[Prices | Weather], Record], None]) -> None:
         tell(self.cached(), self._record())
         while True:
@@ -79,7 +86,7 @@ class Feed(ABC):
                 news = await self.fetch(time)
                 cache.failures, self.fault = 0, None
             except (FeedError, BadInputError) as error:
-                backed_off_s = min(FIRST_RETRY_S * 2 ** min(cache.failures, 10), LONGEST_RETRY_S)
+                backed_off_s = min(FIRST_RETRY_S * 2 ** min(cache.failures, 10), self.longest_retry_s(time))
                 cache.failures, cache.next_at = (
                     cache.failures + 1,
                     time + max(backed_off_s, getattr(error, "wait_s", 0)),
@@ -102,26 +109,48 @@ class PriceFeed(Feed):
     def cached(self) -> list[Prices | Weather]:
         return [self._retail(day) for day in self.cache.days]
 
+    def longest_retry_s(self, time: float) -> float:
+        """However long today has been missing, tomorrow is asked for on time, and again soon after."""
+        late_s = time - self._published(_market_day(time) + timedelta(1))
+        return min(-late_s if late_s < 0 else late_s + FIRST_RETRY_S, LONGEST_RETRY_S)
+
     async def fetch(self, time: float) -> list[Prices | Weather]:
+        cache, today = self.cache, _market_day(time)
+        cache.days = {day: prices for day, prices in cache.days.items() if 0 <= (day - today).days <= 1}
+        lacking = [day for n in range(3) if (day := today + timedelta(n)) not in cache.days]
+        failures = []
+        for day in (day for day in lacking if time >= self._published(day)):
+            try:
+                cache.days[day], cache.next_at = await self._market(day), time + 60
+                return [self._retail(day)]
+            except FeedError as error:
+                if error.wait_s:
+                    raise
+                failures.append(error)
+        if failures:
+            raise failures[0]
+        cache.next_at = self._published(lacking[0])
+        return []
+
+    def _published(self, day: date) -> float:
+        return midnight(day - timedelta(1)) + PUBLISHED_S + self.spread_s
+
+    async def _market(self, day: date) -> list[float]:
         from agent.files.prices import by_slot, parse_prices
         from agent.files.stamps import ReadingOptions
 
-        cache, source, today = self.cache, self._source, datetime.fromtimestamp(time, MARKET_ZONE).date()
-        cache.days = {day: prices for day, prices in cache.days.items() if 0 <= (day - today).days <= 1}
-        day = today + timedelta(today in cache.days)
-        published = midnight(day - timedelta(1)) + PUBLISHED_S + self.spread_s
-        if day in cache.days or time < published:
-            cache.next_at = published + 86_400 * (day in cache.days)
-            return []
-        prices = parse_prices(
-            source.source, await _get(source.source, source.query(day)), ReadingOptions(), area=source.area
-        )
-        first = slot_of(midnight(day))
-        market = by_slot(prices, first, slot_of(midnight(day + timedelta(1))) - first)
-        if np.isnan(market).any() or np.abs(market).max() > 50:
-            raise FeedError(f"{source.source} does not have all of {day} yet")
-        cache.days[day], cache.next_at = np.round(market, 6).tolist(), time + 60
-        return [self._retail(day)]
+        name, first, causes = self._source.source, slot_of(midnight(day)), []
+        for query in self._source.queries(day):
+            try:
+                prices = parse_prices(name, await _get(name, query), ReadingOptions(), area=self._source.area)
+            except (AbsentError, BadInputError) as error:  # OMIE may say "no such file" with an empty one.
+                causes.append(f"nothing for {day} yet: {error}")
+                continue
+            market = by_slot(prices, first, slot_of(midnight(day + timedelta(1))) - first)
+            if not np.isnan(market).any() and np.abs(market).max() <= 50:
+                return list(np.round(market, 6).tolist())
+            causes.append(f"{name} does not have all of {day} yet")
+        raise FeedError(causes[0])
 
     def _retail(self, day: date) -> Prices:
         buy, sell = self.home.tariff.retail(
@@ -152,6 +181,10 @@ class WeatherFeed(Feed):
         return [weather]
 
 
+def _market_day(time: float) -> date:
+    return datetime.fromtimestamp(time, MARKET_ZONE).date()
+
+
 async def _get(name: str, query: Query) -> bytes:
     """No error repeats the address, which may hold a token."""
     timeout, agent = aiohttp.ClientTimeout(TIMEOUT_S), {"User-Agent": f"osb-agent/{__version__}"}
@@ -165,7 +198,8 @@ async def _get(name: str, query: Query) -> bytes:
                 # ENTSO-E bars for ten minutes, and does not say so.
                 wait_s = int(wait[:9]) if wait.isdecimal() else 900 * (reply.status == 429)
                 hint = "; check the token" if reply.status in (401, 403) else ""
-                raise FeedError(
+                absent = reply.status < 500 and not (hint or wait_s)
+                raise (AbsentError if absent else FeedError)(
                     f"{name} answers with status {reply.status}{hint}", min(wait_s, LONGEST_WAIT_S)
                 )
             data = b""

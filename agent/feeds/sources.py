@@ -32,6 +32,8 @@ _PRICE_URLS = {
     "entsoe": "https://web-api.tp.entsoe.eu/api",
     "omie": "https://www.omie.es/es/file-download",
 }
+# OMIE numbers the file of a day anew when it has to publish it again, and may withdraw the one before.
+OMIE_VERSIONS = range(1, 6)
 
 Query = tuple[str, dict[str, str]]
 
@@ -72,10 +74,14 @@ class PriceSource(Settings):
     def area(self) -> str:
         return self.zone.upper()
 
-    def query(self, day: date) -> Query:
+    def queries(self, day: date) -> list[Query]:
+        """Where the day's prices may be, in the order to try."""
+        return [self.query(day, version) for version in (OMIE_VERSIONS if self.source == "omie" else [1])]
+
+    def query(self, day: date, version: int = 1) -> Query:
         url, start, end = self.url or _PRICE_URLS[self.source], midnight(day), midnight(day + timedelta(1))
         if self.source == "omie":
-            return url, {"parents": "marginalpdbc", "filename": f"marginalpdbc_{day:%Y%m%d}.1"}
+            return url, {"parents": "marginalpdbc", "filename": f"marginalpdbc_{day:%Y%m%d}.{version}"}
         if self.source == "energy-charts":
             zone = self.area if len(self.zone) <= 5 else self.zone  # such as IT-North
             return url, {"bzn": zone, "start": str(int(start)), "end": str(int(end) - 1)}

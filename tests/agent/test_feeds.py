@@ -4,7 +4,7 @@ import asyncio
 import json
 import time
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
@@ -19,7 +19,7 @@ from local_control.vocabulary import iso
 from tests.support.bench import CONFIG, DAY_S, HOUR_S, START
 from tests.support.drivers import Background, public_data
 from tests.support.mqtt_home import PREFIX, MqttHome, config
-from tests.support.prices import entsoe_xml, omie
+from tests.support.prices import entsoe_document, entsoe_series, omie
 
 HOME = replace(CONFIG.home, tariff=Tariff(levy_eur_kwh=0.1, vat=0.2))
 
@@ -28,6 +28,8 @@ class Services(Background):
     def __init__(self):
         super().__init__()
         self.asked, self.refusal, self.now = [], None, START
+        self.lacks, self.absent = lambda query: False, {"status": 404}
+        self.sequence = lambda: None
         application = web.Application()
         application.router.add_get("/", self._answer)
         self._runner = web.AppRunner(application)
@@ -40,6 +42,8 @@ class Services(Background):
         self.asked.append((self.now, dict(query)))
         if self.refusal:
             return web.Response(**self.refusal)
+        if self.lacks(query):
+            return web.Response(**self.absent)
         if "bzn" in query:
             times = list(range(int(query["start"]), int(query["end"]), 900))
             return web.json_response(
@@ -47,14 +51,16 @@ class Services(Background):
             )
         if "filename" in query:
             return web.Response(
-                text=omie(time.strptime(query["filename"], "marginalpdbc_%Y%m%d.1")[:3], [100] * 96)
+                text=omie(time.strptime(query["filename"][:-2], "marginalpdbc_%Y%m%d")[:3], [100] * 96)
             )
         if "documentType" in query:
             start, end = (
                 iso(datetime.strptime(query[key] + "Z", "%Y%m%d%H%M%z").timestamp())
                 for key in ("periodStart", "periodEnd")
             )
-            return web.Response(text=entsoe_xml((start, end, "PT15M", {1: 100})))
+            prices = {1: 72 if self.sequence() == 2 else 100}
+            series = entsoe_series((start, end, "PT15M", prices), sequence=self.sequence())
+            return web.Response(text=entsoe_document(series))
         hours = [int(self.now // DAY_S * DAY_S) + HOUR_S * n for n in range(72)]
         return web.json_response(
             {"hourly": {"time": hours, "temperature_2m": [4, 6] * 36, "shortwave_radiation": [0, 100] * 36}}
@@ -113,6 +119,59 @@ def test_each_day_is_fetched_once_when_it_is_published_and_a_restart_asks_nothin
 
     again, _ = run(PriceFeed(HOME, saved, source), services, 2)
     assert (again, len(services.asked)) == (told[1:], 3)
+
+
+def days_of(told):
+    return [(news.start + timedelta(hours=1)).day for news in told]
+
+
+def test_another_auction_is_not_kept_and_the_day_is_asked_for_again(services):
+    services.sequence = lambda: 2 if services.now < START + HOUR_S else 1
+    feed = PriceFeed(HOME, {}, PriceSource(source="entsoe", zone="DE-LU", token="secret", url=services.url))
+    assert run(feed, services, 0.9)[0] == []
+    assert "another auction" in feed.fault
+    (news,), _ = run(feed, services, 1)
+    assert (set(news.sell_eur_kwh), feed.fault) == ({0.1}, None)
+
+
+@pytest.mark.parametrize("version", [".2", ".3"])
+@pytest.mark.parametrize(
+    "absent", [{"status": 404}, {"status": 302}, {"text": ""}, {"text": "<!DOCTYPE html><p>No existe"}]
+)
+def test_a_later_version_of_omies_file_is_found(services, absent, version):
+    services.lacks, services.absent = lambda query: not query["filename"].endswith(version), absent
+    told, _ = run(
+        PriceFeed(HOME, {}, PriceSource(source="omie", zone="ES", url=services.url)), services, 0.05
+    )
+    assert days_of(told) == [10]
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_a_service_in_trouble_is_not_asked_for_other_versions(services, status):
+    services.refusal = {"status": status}
+    run(PriceFeed(HOME, {}, PriceSource(source="omie", zone="ES", url=services.url)), services, 0.05)
+    assert len(services.asked) == 1
+
+
+@pytest.mark.parametrize("late_s", [0, 600])
+@pytest.mark.parametrize(
+    ("source", "today"),
+    [
+        ({"source": "energy-charts", "zone": "NL"}, "1770678000"),
+        ({"source": "entsoe", "zone": "NL", "token": "secret"}, "202602092300"),
+        ({"source": "omie", "zone": "ES"}, "20260210"),
+    ],
+)
+def test_a_missing_day_does_not_hold_up_the_next(services, source, today, late_s):
+    feed = PriceFeed(HOME, {}, PriceSource(**source, url=services.url))
+    published = START // DAY_S * DAY_S + 12 * HOUR_S + feed.spread_s + late_s
+    services.lacks = lambda query: services.now < published or today in " ".join(query.values())
+    told, _ = run(feed, services, (published + late_s + 120 - START) / HOUR_S)
+    assert days_of(told) == [11]
+    assert run(feed, services, 1)[0] == told
+    assert "2026-02-10" in feed.fault
+    services.lacks = lambda query: False
+    assert days_of(run(feed, services, 1.1)[0]) == [11, 10]
 
 
 def test_a_refusal_is_retried_ever_more_slowly_and_shown_without_the_token(services, caplog):
