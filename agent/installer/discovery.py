@@ -1,15 +1,16 @@
-"""Looks for devices on the lines that it is told about. It only reads, and loads only those lines' drivers."""
+"""Looks for devices on the lines that it is told about. It only reads, and loads only their drivers."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
-from contextlib import aclosing
+import ipaddress
+from collections.abc import Callable, Coroutine, Mapping, Sequence
+from contextlib import aclosing, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from pydantic import ValidationError
 
 from agent.installer.reading import in_words
-from agent.installer.suggestion import Suggestion
+from agent.installer.suggestion import Suggestion, on_one_inverter
 from agent.wiring import FilesBeside
 from common.errors import BadInputError
 from drivers import settings_class
@@ -25,8 +26,11 @@ if TYPE_CHECKING:
 USUAL_UNITS = (1, 2, 3, 126, 200, 240)
 I2C_CHIPS = {0x29: "tsl2561", 0x39: "tsl2561", 0x49: "tsl2561", 0x5A: "ccs811", 0x5B: "ccs811"}
 SECOND_PHASE_VOLTS = Register(0x0002, "float32")
+HOME_ASSISTANT_PORT = 8123
+BY_PROFILE = "choose its brand and model on the set-up page, or its --profile from osb discover --profiles"
 
 S = TypeVar("S", bound=DriverSettings)
+Search = Callable[[], Coroutine[Any, Any, list[Suggestion]]]
 
 
 def from_options(shape: type[S], option: str, **given: object) -> S:
@@ -38,6 +42,18 @@ def from_options(shape: type[S], option: str, **given: object) -> S:
         raise BadInputError(f"--{place}: {first['msg'].removeprefix('Value error, ')}") from None
 
 
+def as_url(address: str, scheme: str, port: int | None = None) -> str:
+    """A host, with or without its port, gets the scheme. A full address or a serial port stays as it is."""
+    address = address.strip()
+    if "://" in address or address.startswith("/"):
+        return address
+    with suppress(ValueError):
+        address = f"[{ipaddress.IPv6Address(address)}]"
+    host, slash, path = address.partition("/")
+    has_port = ":" in host.rpartition("]")[2]
+    return f"{scheme}://{host}{'' if has_port or not port else f':{port}'}{slash}{path}"
+
+
 async def discover(
     on_i2c: bool,
     zwave: str | None,
@@ -45,6 +61,7 @@ async def discover(
     units: Sequence[int],
     serial: Mapping[str, object],
     p1: str | None,
+    more: Sequence[Search] = (),
 ) -> tuple[list[Suggestion], list[str]]:
     """What was found, and why each line that could not be searched could not."""
 
@@ -58,6 +75,7 @@ async def discover(
         *([_on_modbus(bus, units or USUAL_UNITS, serial)] if bus else []),
         *([_on_i2c()] if on_i2c else []),
         *([_on_zwave(server.url)] if server else []),
+        *(search() for search in more),
     ]
     found, failures = [], []
     for result in await asyncio.gather(*searches, return_exceptions=True):
@@ -68,6 +86,12 @@ async def discover(
         else:
             found += result
     return found, failures
+
+
+async def in_home_assistant(address: str, token: str) -> list[Suggestion]:
+    from agent.installer.home_assistant_entities import suggestions
+
+    return await suggestions(as_url(address, "http", HOME_ASSISTANT_PORT), token)
 
 
 async def _on_p1(settings: "P1Settings") -> list[Suggestion]:
@@ -124,28 +148,30 @@ async def _on_modbus(
                     if probe is _eastron:
                         break
             else:
-                found.append(Suggestion(f"Modbus unit {unit} answers, but needs a profile of its own."))
+                found.append(
+                    Suggestion(f"Modbus unit {unit} answers, but does not say what it is; {BY_PROFILE}.")
+                )
     if not found:
         tried = ", ".join(map(str, units))
         raise DriverError(
-            f"{settings.line()}: no answer from unit {tried}; check --unit, --baud and the wiring"
+            f"{settings.line()}: no answer from unit {tried}; check --unit, --baud and the wiring, "
+            f"or {BY_PROFILE}"
         )
     return found
 
 
 async def _sunspec(bus: "Bus", unit: int, driver: Mapping[str, object]) -> list[Suggestion]:
-    from drivers.modbus.driver import read_layout
-    from drivers.modbus.sunspec import CHARGE_PCT, INVERTERS, METERS, Chain, SunSpec
+    from drivers.modbus.sunspec import Chain, devices_of
 
     chain, found = await Chain.walk(bus, unit), []
-    name = await chain.name()
-    for kind, models in ("grid_meter", METERS), ("pv", INVERTERS), ("battery", CHARGE_PCT):
-        if chain.first(models) and (chain.first(INVERTERS) or kind == "grid_meter"):
-            readings = await read_layout(bus, unit, await SunSpec.of(chain, kind, {}))
-            if kind != "battery" or "soc" in readings:
-                remark = f"{name}: {in_words(readings)}"
-                found.append(Suggestion(remark, f"{kind}_{unit}", kind, [{**driver, "profile": "sunspec"}]))
-    return found or [Suggestion(f"Modbus unit {unit}, {name}, has no meter or inverter.")]
+    name, drivers = await chain.name(), [{**driver, "profile": "sunspec"}]
+    for kind, (readings, fault, inverter_w) in (await devices_of(chain)).items():
+        if fault:
+            found.append(Suggestion(f"{name}, {kind}: {fault}"))
+        else:
+            remark, rated = f"{name}: {in_words(readings)}", {"inverter_w": inverter_w} if inverter_w else {}
+            found.append(Suggestion(remark, f"{kind}_{unit}", kind, drivers, rated, readings))
+    return on_one_inverter(found) or [Suggestion(f"Modbus unit {unit}, {name}, has no meter or inverter.")]
 
 
 async def _eastron(bus: "Bus", unit: int, driver: Mapping[str, object]) -> list[Suggestion]:
@@ -166,4 +192,4 @@ async def _eastron(bus: "Bus", unit: int, driver: Mapping[str, object]) -> list[
     if not 45 < readings.get("frequency_hz", 0) < 65:
         raise RefusedError("no Eastron meter")
     remark = f"Answers as an {profile.name}: {in_words(readings)}"
-    return [Suggestion(remark, f"meter_{unit}", "grid_meter", [{**driver, "profile": name}])]
+    return [Suggestion(remark, f"meter_{unit}", "grid_meter", [{**driver, "profile": name}], {}, readings)]

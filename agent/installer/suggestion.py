@@ -40,6 +40,18 @@ class Suggestion:
     drivers: Sequence[Mapping[str, object]] = ()
     settings: Mapping[str, object] = field(default_factory=dict)  # those that are known, and need no check
     readings: Mapping[str, Value] = field(default_factory=dict)
+    implied: Mapping[str, object] = field(default_factory=dict)  # by its drivers; not for the file
+
+
+def on_one_inverter(found: Sequence[Suggestion]) -> list[Suggestion]:
+    """All that one box serves, with its battery linked to its panels if it has both."""
+    panels = next((each.name for each in found if each.kind == "pv"), None)
+
+    def linked(battery: Suggestion) -> Suggestion:
+        alone = {key: value for key, value in battery.settings.items() if key != "inverter_w"}
+        return replace(battery, settings={**battery.settings, "pv": panels} if panels else alone)
+
+    return [linked(each) if each.kind == "battery" else each for each in found]
 
 
 def as_toml(found: Iterable[Suggestion]) -> str:
@@ -82,7 +94,7 @@ def _bare(name: str) -> str:
 
 def _inline(value: object) -> str:
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {_inline(inner)}" for key, inner in value.items()) + " }"
+        return "{ " + ", ".join(f"{_bare(key)} = {_inline(inner)}" for key, inner in value.items()) + " }"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(_inline, value)) + "]"
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

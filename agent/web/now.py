@@ -114,6 +114,8 @@ def _doing(gateway: Gateway, time: float, coming: dict[str, list[Run]]) -> Doing
     )
     if gateway.overrides.paused:
         return Doing(code="paused")
+    if gateway.on_trial:
+        return Doing(code="testing")
     if not steerable or target is None:
         return Doing(code="starting" if steerable else "empty")
     if target.services and obligation.activation and target.direction:

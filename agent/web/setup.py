@@ -14,9 +14,10 @@ from agent.running_box import RunningBox
 from agent.web.comfort import refusal
 from agent.web.routes import route
 from common.errors import BadInputError
-from common.toml_file import KeyedError
+from common.toml_file import KeyedError, TomlFile
 from common.web import Body, RefusedError
 from drivers.driver import DriverError
+from local_control.vocabulary import Value, fold_keys
 
 USUAL_ZWAVE = "ws://127.0.0.1:3000"
 BUTTON_S = 90
@@ -25,7 +26,8 @@ BUTTON_S = 90
 class DeviceSetup(TypedDict):
     name: str
     kind: str
-    settings: dict[str, Any]
+    settings: dict[str, Any]  # those in the file
+    implied: dict[str, Any]  # those that its driver knows, and the file leaves out
     reached_by: list[str]
 
 
@@ -46,6 +48,10 @@ class Found(TypedDict):
     name: str
     kind: str | None
     drivers: list[dict[str, Any]]
+    settings: dict[str, Any]
+    implied: dict[str, Any]
+    readings: dict[str, Value]
+    configured_as: str | None  # its name, if the home has it already
 
 
 class Progress(TypedDict):
@@ -109,17 +115,23 @@ async def setup(box: RunningBox) -> Setup:
         prices={"source": config.prices.source, "zone": config.prices.zone} if config.prices else None,
         weather=config.weather is not None,
         zwave=str(next(servers, USUAL_ZWAVE)),
-        devices=[
-            DeviceSetup(
-                name=name,
-                kind=device.kind,
-                settings=device.model_dump(mode="json", exclude_unset=True, exclude={"kind"}),
-                reached_by=[wire.settings.describe() for wire in config.wiring[name]],
-            )
-            for name, device in config.home.devices.items()
-        ],
+        devices=list(_devices(box)),
         roles={kind: dict(settings) for kind, settings in TO_CHECK.items()},
     )
+
+
+def _devices(box: RunningBox) -> Iterator[DeviceSetup]:
+    tables = fold_keys(TomlFile(box.path, box.config.text).content).get("devices", {})
+    tables = {name.strip(): fold_keys(table) for name, table in tables.items()}
+    for name, device in box.config.home.devices.items():
+        settings = device.model_dump(mode="json", exclude_unset=True, exclude={"kind"})
+        yield DeviceSetup(
+            name=name,
+            kind=device.kind,
+            settings={key: value for key, value in settings.items() if key in tables[name]},
+            implied={key: value for key, value in settings.items() if key not in tables[name]},
+            reached_by=[wire.settings.describe() for wire in box.config.wiring[name]],
+        )
 
 
 @route("PATCH", "setup")
@@ -156,11 +168,17 @@ def _files_named(value: object) -> Iterator[str]:
         yield from _files_named(inner)
 
 
-def _found(suggestions: list[Suggestion]) -> list[Found]:
-    return [
-        Found(remark=each.remark, name=each.name, kind=each.kind, drivers=list(map(dict, each.drivers)))
-        for each in suggestions
-    ]
+def as_found(each: Suggestion, configured_as: str | None = None) -> Found:
+    return Found(
+        remark=each.remark,
+        name=each.name,
+        kind=each.kind,
+        drivers=list(map(dict, each.drivers)),
+        settings=dict(each.settings),
+        implied=dict(each.implied),
+        readings=dict(each.readings),
+        configured_as=configured_as,
+    )
 
 
 @route("POST", "setup/search")
@@ -177,7 +195,7 @@ async def search(body: Search) -> list[Found]:
         found, failures = [], [str(error).partition(": ")[2]]
     if failures:
         raise RefusedError("not_found", failures[0], "url")
-    return _found(found)
+    return list(map(as_found, found))
 
 
 @route("GET", "setup/pairing")
@@ -207,7 +225,8 @@ async def start_pairing(request: web.Request, body: Pair) -> Progress:
         if body.action == "unpair":
             return Progress(state="done", detail=str(await exclude(controller, BUTTON_S) or ""), found=[])
         node = await include(controller, pin_for, BUTTON_S)
-        return Progress(state="done", detail=str(node.node_id), found=_found(suggestions_for(node, body.url)))
+        found = list(map(as_found, suggestions_for(node, body.url)))
+        return Progress(state="done", detail=str(node.node_id), found=found)
 
     async def run() -> None:
         try:

@@ -4,27 +4,35 @@ import { api } from "./api.js";
 import { card, h } from "./dom.js";
 import { button, choice, form, input, submit } from "./forms.js";
 import { roleForm } from "./role.js";
-import { t } from "./words.js";
+import { named, t } from "./words.js";
 
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+// One is open at a time. Its form is made as it opens, so that it knows the rooms that were added before.
+export function candidates(setup, found, change) {
+  const usable = found.filter((each) => each.kind);
+  return found.map((each) => {
+    if (!each.kind) return h("p", h("small", { lang: "en" }, each.remark));
+    if (each.configured_as) return h("p.found", h("small", { lang: "en" }, each.remark), h("small", t("setup.is_there", { device: named(each.configured_as) })));
+    const role = h("div"), ontoggle = ({ target }) => role.replaceChildren(target.open ? roleForm(setup, each, change, usable) : "");
+    return h("details.found", { name: "found", open: usable.length === 1, ontoggle }, h("summary", { lang: "en" }, each.remark), role);
+  });
+}
 
 export function finder(setup, change) {
   const results = h("div"), where = h("div"), step = h("div");
   const usual = { zwave: setup.zwave, p1: "/dev/ttyUSB0", modbus: "tcp://192.168.1.50:502", mqtt: "mqtt://127.0.0.1:1883" };
 
   function list(found) {
-    const usable = found.filter((each) => each.kind);
-    results.replaceChildren(...found.map((each) => each.kind
-      ? h("details.found", { open: usable.length === 1 }, h("summary", { lang: "en" }, each.remark), roleForm(setup, each, change, usable))
-      : h("p", h("small", { lang: "en" }, each.remark))));
-    return t(usable.length ? "setup.found" : "setup.found_nothing");
+    results.replaceChildren(...candidates(setup, found, change));
+    return t(found.some((each) => each.kind) ? "setup.found" : "setup.found_nothing");
   }
 
   async function search({ line, url = "", topic }) {
     if (line !== "mqtt") return list(await api("setup/search", "POST", { line, url }));
     if (!topic) throw { code: "missing", field: "topic" };
     const drivers = [{ type: "mqtt", url, state_topic: topic, command_topic: `${topic}/set` }];
-    return list([{ remark: `MQTT ${topic}`, name: topic.split("/").pop(), kind: "grid_meter", drivers }]);
+    return list([{ remark: `MQTT ${topic}`, name: topic.split("/").pop(), kind: "grid_meter", drivers, settings: {}, implied: {} }]);
   }
 
   async function pair(action) {

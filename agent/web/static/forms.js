@@ -94,11 +94,11 @@ export function form(send, ...parts) {
   return made;
 }
 
-export function confirmed(question, yes) {
+export function confirmed(question, yes, dangerous = true) {
   return new Promise((resolve) => {
     const dialog = h("dialog.card", { "aria-label": yes, onclose: () => (dialog.remove(), resolve(dialog.returnValue === "yes")) },
       h("p", question),
-      h("p.row", button(t("cancel"), () => dialog.close()), h("button.danger", { onclick: () => dialog.close("yes") }, yes)));
+      h("p.row", button(t("cancel"), () => dialog.close()), h(dangerous ? "button.danger" : "button", { onclick: () => dialog.close("yes") }, yes)));
     document.body.append(dialog);
     dialog.showModal();
   });

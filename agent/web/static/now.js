@@ -1,7 +1,7 @@
 import { api } from "./api.js";
 import { chart } from "./chart.js";
 import { card, h, icon, show } from "./dom.js";
-import { degrees, euros, list, named, number, percent, power, t, when } from "./words.js";
+import { degrees, euros, has, list, named, number, percent, power, t, when } from "./words.js";
 
 const FLOWING_W = 30, DEVICES = ["hvac", "water_heater", "fridge", "ev", "appliance", "curtailable"];
 const HELPING = ["less", "more", "capped", "steadying"];
@@ -12,7 +12,7 @@ function sentence({ code, device, reason, time }) {
 }
 
 function trouble({ code, devices, detail, soc }) {
-  const text = t(`trouble.${code}`, { device: list(devices.map(named)), soc: soc && percent(soc) });
+  const text = t(has(`trouble.${code}`) ? `trouble.${code}` : "trouble.other", { device: list(devices.map(named)), soc: soc && percent(soc) });
   return h("li.notice", h("p", text), h("details", h("summary", t("trouble.detail")), h("p", { lang: "en" }, detail)));
 }
 

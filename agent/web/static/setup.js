@@ -1,19 +1,12 @@
 import { api } from "./api.js";
+import { catalogue } from "./catalogue.js";
+import { commissioning } from "./commissioning.js";
 import { card, h, icon, show } from "./dom.js";
 import { finder } from "./finder.js";
 import { amount, button, choice, confirmed, form, input, submit, toggle } from "./forms.js";
+import { inWords } from "./readings.js";
 import { roleForm } from "./role.js";
-import { degrees, named, number, percent, t } from "./words.js";
-
-const yesNo = (value) => t(value ? "yes" : "no");
-const amperes = (current) => `${number(current, 1)} A`;
-const READINGS = {
-  power_w: (watts) => `${number(watts)} W`, temperature_c: degrees, setpoint_c: degrees, soc: percent, level: percent,
-  humidity_pct: (share) => percent(share / 100), frequency_hz: (hz) => `${number(hz, 3)} Hz`, illuminance_lx: (lux) => `${number(lux)} lx`,
-  co2_ppm: (ppm) => `${number(ppm)} ppm`, tvoc_ppb: (ppb) => `${number(ppb)} ppb`, irradiance_w_m2: (watts) => `${number(watts)} W/m²`,
-  current_l1_a: amperes, current_l2_a: amperes, current_l3_a: amperes,
-  on: yesNo, motion: yesNo, connected: yesNo, contact: yesNo,
-};
+import { named, t } from "./words.js";
 
 function placeCard({ gateway, weather }, change) {
   const zones = [...new Set([gateway.timezone, ...Intl.supportedValuesOf("timeZone")])].map((zone) => [zone, zone.replaceAll("_", " ")]);
@@ -42,28 +35,28 @@ function tariffCard({ tariff, prices }, change) {
     h("p", submit())));
 }
 
-function deviceItem(device, setup, change) {
+function deviceItem(device, setup, change, test) {
   const readings = h("small"), editor = h("div");
   async function remove() {
     if (await confirmed(t("setup.sure", { device: named(device.name) }), t("remove"))) return change({ devices: { [device.name]: null } });
   }
   const edit = () => editor.replaceChildren(...(editor.firstChild ? [] : [roleForm(setup, device, change)]));
   const buttons = form(remove, h("p.row", button(t("setup.edit"), edit, { "aria-label": `${t("setup.edit")}: ${named(device.name)}` }), h("button.quiet", { "aria-label": `${t("remove")}: ${named(device.name)}` }, t("remove"))));
-  const made = h("li", icon(device.kind), h("div", h("b", [...new Set([named(device.name), t(`kind.${device.kind}`)])].join(" · ")), readings,
+  const made = h("li", icon(device.kind), h("div", h("b", [...new Set([named(device.name), t(`kind.${device.kind}`)])].join(" · ")), readings, test,
     h("details", h("summary", t("setup.details")), device.reached_by.map((line) => h("small", { lang: "en" }, line)), buttons, editor)));
   made.update = (now) => {
-    const values = Object.entries(now.devices.find((each) => each.name === device.name)?.readings ?? {});
-    made.classList.toggle("active", values.length > 0);
-    show(readings, values.map(([key, value]) => `${t(`reading.${key}`)}: ${READINGS[key](value)}`).join(" · ") || t("state.silent"));
+    const values = inWords(now.devices.find((each) => each.name === device.name)?.readings ?? {});
+    made.classList.toggle("active", Boolean(values));
+    show(readings, values || t("state.silent"));
   };
   return made;
 }
 
 export async function open() {
-  const setup = await api("setup"), list = h("ul.items");
+  const setup = await api("setup"), list = h("ul.items"), tests = commissioning();
   let items = [];
   function drawDevices() {
-    items = setup.devices.map((device) => deviceItem(device, setup, change));
+    items = setup.devices.map((device) => deviceItem(device, setup, change, tests.partFor(device)));
     list.replaceChildren(...(items.length ? items : [h("li", t("setup.no_devices"))]));
   }
   async function change(body) {
@@ -83,12 +76,13 @@ export async function open() {
     parts: [
       !setup.writable && h("p.notice", t("setup.read_only")),
       troubles,
-      h("div.column", card(t("setup.devices"), "setup", list), finder(setup, change)),
+      h("div.column", card(t("setup.devices"), "setup", list, tests.report), catalogue(setup, change), finder(setup, change)),
       h("div.column", placeCard(setup, change), tariffCard(setup, change), card(t("login.password"), "comfort", h("p", t("setup.password")))),
     ],
-    update(now) {
+    async update(now) {
       items.forEach((item) => item.update(now));
-      show(troubles, now.troubles.map(({ detail }) => h("li.notice", { lang: "en" }, detail)));
+      show(troubles, now.troubles.filter(({ code }) => code !== "unproved").map(({ detail }) => h("li.notice", { lang: "en" }, detail)));
+      await tests.update();
     },
   };
 }

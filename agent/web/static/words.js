@@ -30,6 +30,7 @@ export const list = (items) => new Intl.ListFormat(words.locale).format(items);
 
 const dated = (time, options, timeZone = home.timezone) => new Intl.DateTimeFormat(words.locale, { ...options, timeZone }).format(time * 1000);
 export const clock = (time) => dated(time, { timeStyle: "short" });
+export const dayAndTime = (time) => dated(time, { dateStyle: "medium", timeStyle: "short" });
 export const localHour = (time) => Number(dated(time, { hour: "numeric", hourCycle: "h23" }).match(/\d+/));
 export const timeOfDay = (minutes) => dated(60 * minutes, { timeStyle: "short" }, "UTC");
 export const weekday = (day) => dated((day + 4) * DAY, { weekday: "long" }, "UTC");
