@@ -6,7 +6,7 @@ from typing import Literal
 from local_control.commissioning.findings import Finding, finding
 from local_control.commissioning.judgement import Change, Setup, Verdict, judge
 from local_control.commissioning.steps import LEAST_STEP_W, NotTriableError, Round, Situation, Step, round_for
-from local_control.commissioning.watch import STEADY_S, Level, Values, Watch
+from local_control.commissioning.watch import Level, Values, Watch
 from local_control.kinds import KINDS
 from local_control.kinds.home import Home
 from local_control.learning.response import SLOWEST_S
@@ -83,12 +83,11 @@ class Trial:
 
     def _run(self, calm_s: float, since_s: float) -> Course:
         watch, start = self._watch, self._time
-        yield from self._until(lambda: watch.samples and self._round(), READINGS_S)
+        yield from self._until(lambda: watch.samples and all(self._values.values()), READINGS_S)
         if not watch.samples or (watch.meter is None and self._settings.kind == "battery"):
             raise _EndedError("no_meter")
         self.stage = "resting"
-        yield from self._until(lambda: watch.steady(start + calm_s, LEAST_STEP_W), calm_s + SLOWEST_S)
-        tried = yield from self._rest(start - since_s)
+        tried = yield from self._rest(max(start + calm_s, self._time), start - since_s)
         rest, self.stage = watch.level(), "stepping"
         verdict = yield from self._rounds(tried)
         if verdict.undecided:
@@ -100,34 +99,31 @@ class Trial:
                 verdict.findings.append(finding("charge", soc=self._values[self._name].get("soc", 0)))
         self.verdict = verdict
 
-    def _round(self, or_end: bool = False) -> Round | None:
+    def _round(self) -> Round:
         settings, own = self._settings, self._values[self._name]
-        essential = KINDS[settings.kind].ESSENTIAL
-        if (
-            essential in own
-            and not (sound := settings.quantities()[essential]).low <= own[essential] <= sound.high
-        ):
-            raise _EndedError("reading_range", name=essential, low=sound.low, high=sound.high)
+        if (name := KINDS[settings.kind].ESSENTIAL) and name in own:
+            sound = settings.quantities()[name]
+            if not sound.low <= own[name] <= sound.high:
+                raise _EndedError("reading_range", name=name, low=sound.low, high=sound.high)
         room_c = self._values.get(getattr(settings, "room", None) or "", {}).get("temperature_c")
-        try:
-            tried = round_for(settings, Situation(own, room_c, self._room_w))
-        except NotTriableError as why:
-            # One that has been heard is as it is. The wait is for those that have not.
-            if or_end or (all(self._values.values()) and len(self._watch.samples) > STEADY_S):
-                raise _EndedError("not_triable", why=why) from None
-            return None
-        return tried if or_end or all(self._values.values()) else None
+        return round_for(settings, Situation(own, room_c, self._room_w))
 
-    def _rest(self, since: float) -> Generator[None, None, Round]:
-        """Until a compressor has had its shortest run or rest, in the state that it is then in."""
-        before = None
+    def _rest(self, calm_at: float, since: float) -> Generator[None, None, Round]:
+        """Until all is steady, and a compressor has had its shortest run or rest as it then is."""
+        first = None
         while True:
-            tried = self._round(or_end=True)
-            assert tried
-            since = self._time if before and before.steps[0].told != tried.steps[0].told else since
-            if self._time - since >= (tried.waits_s or 0):
-                return tried
-            before = tried
+            calm = self._watch.steady(calm_at, LEAST_STEP_W) or self._time > calm_at + SLOWEST_S
+            try:
+                tried = self._round()
+            except NotTriableError as why:
+                if calm:
+                    raise _EndedError("not_triable", why=why) from None
+                since = self._time
+            else:
+                since = self._time if first not in (None, tried.steps[0].told) else since
+                if calm and self._time - since >= (tried.waits_s or 0):
+                    return tried
+                first = tried.steps[0].told
             yield None
 
     def _rounds(self, tried: Round) -> Generator[DeviceCommand | None, None, Verdict]:
