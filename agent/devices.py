@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Awaitable, Callable, Hashable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Hashable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -38,6 +38,11 @@ class Devices:
         """`keep` stores the drivers' memories before they write. `forgetful` says that those may be lost."""
         for part in self.parts:
             part.keep, part.forgetful = lambda: keep(self.take_records()), forgetful
+
+    def never_took(self, names: Collection[str]) -> None:
+        """These have not been steered, so a release has nothing to undo but what their drivers remember."""
+        for part in self.parts:
+            part.forgetful &= part.role.device not in names
 
     async def run(self) -> None:
         lines: dict[Hashable, list[Part[Any]]] = {}

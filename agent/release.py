@@ -6,6 +6,7 @@ from pathlib import Path
 
 from agent.config import Config, load_config
 from agent.devices import Devices
+from agent.proofs import Proofs
 from agent.storage.reader import StoreError
 from agent.storage.store import Store
 from common.errors import AgentError, BadInputError
@@ -36,6 +37,8 @@ async def release(folder: Path, file: Path | None, patience_s: float) -> list[st
         devices = Devices(config.wiring, state)
         for part in devices.parts:
             part.forgetful = store.damaged or not store.writable or KEY not in state
+        if not store.damaged:
+            devices.never_took(Proofs(config.wiring, state).unproved)
         running = asyncio.create_task(devices.run())
         unreached = await devices.release(patience_s)
         faults = devices.faults()

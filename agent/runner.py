@@ -6,12 +6,14 @@ import sys
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from typing import Any, Protocol
 
 from agent.config import Config
 from agent.devices import Devices
 from agent.feeds.fetching import Feed, PriceFeed, WeatherFeed
 from agent.heartbeat import Heartbeat
 from agent.link import AggregatorLink
+from agent.proofs import Proofs
 from agent.release import wiring_record
 from agent.storage.store import Store
 from agent.storage.writer import StoreWriter
@@ -35,14 +37,30 @@ Point = tuple[int, int | None, int, int]  # time, meter, baseline, reference
 log = logging.getLogger(__name__)
 
 
+class RunningTest(Protocol):
+    """The installer's test of one device, whose code is loaded only when it is asked for."""
+
+    name: str
+    stop: asyncio.Event
+    task: asyncio.Task[None]
+
+    @property
+    def stage(self) -> Any: ...
+
+
 class Runner:
     """Steps the gateway each second and on each command, and plans on another thread."""
 
     def __init__(self, config: Config, store: Store, clock: Clock) -> None:
         self._clock = clock
         self.gateway, state = store.resume(lambda saved: (Gateway(config.home, saved), saved["state"]))
-        self._devices = Devices(config.wiring, state)
-        self._devices.keep_with(self._keep, forgetful=store.damaged or not store.writable)
+        self.devices = Devices(config.wiring, state)
+        self.proofs = Proofs(config.wiring, state)
+        self.gateway.unproved = self.proofs.unproved
+        self.commissioning: RunningTest | None = None
+        self.devices.keep_with(self.keep, forgetful=store.damaged or not store.writable)
+        if not store.damaged:
+            self.devices.never_took(self.proofs.unproved)
         self._writer = StoreWriter(store, self._send, keeps_reports=config.aggregator is not None)
         self._writer.add([wiring_record(config)], ())
         self.heartbeat = Heartbeat()
@@ -83,8 +101,8 @@ class Runner:
     def faults(self) -> list[Notice]:
         """The core's, and the shell's own."""
         own = [
-            *(("unreachable", fault) for fault in self._devices.faults()),
-            *(("outlives_box", warning) for warning in self._devices.warnings()),
+            *(("unreachable", fault) for fault in self.devices.faults()),
+            *(("outlives_box", warning) for warning in self.devices.warnings()),
             *((f"feed_{feed.NAME}", feed.fault) for feed in self._feeds),
         ]
         notices = (Notice(code, fault) for code, fault in own if fault)
@@ -96,7 +114,8 @@ class Runner:
             self._step()
         await self._writer.flush(GOODBYE_S)
 
-    async def _keep(self, records: list[Record]) -> None:
+    async def keep(self, records: list[Record]) -> None:
+        """Waits until they are stored."""
         self._writer.add(records, ())
         await self._writer.flush(GOODBYE_S)
 
@@ -107,7 +126,7 @@ class Runner:
         """However it ends, every device is released."""
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         jobs = [
-            self._devices.run(),
+            self.devices.run(),
             self._writer.run(),
             *(f.run(self._clock, self._hear_feed) for f in self._feeds),
         ]
@@ -122,6 +141,8 @@ class Runner:
                 task.result()
         finally:
             control.cancel()
+            if self.commissioning:
+                self.commissioning.task.cancel()
             self.stepped = False
             await self._say_goodbye()
             for task in tasks:
@@ -148,13 +169,13 @@ class Runner:
         time, plan, self._plan = self._clock.now(), self._plan, None
         before, self._stepped_at = self._stepped_at, self._clock.monotonic()
         self.gateway.clock.hear(self._stepped_at - before, self._clock.synchronised())
-        answer = self.gateway.react(time, self._devices.take_readings(), inbox, plan)
-        self._devices.write(answer.commands)
+        answer = self.gateway.react(time, self.devices.take_readings(), inbox, plan)
+        self.devices.write(answer.commands)
         if answer.request:
             self._start_planning(answer.request)
         self._log(answer)
         outbox = [message for message in answer.outbox if not isinstance(message, Status)]
-        self._writer.add([*answer.records, *self._devices.take_records()], [*outbox, *self._status_news()])
+        self._writer.add([*answer.records, *self.devices.take_records()], [*outbox, *self._status_news()])
         self._trace(time)
         self.stepped = True
         self.heartbeat.stepped(answer.outbox)
@@ -228,9 +249,9 @@ class Runner:
     async def _say_goodbye(self) -> None:
         answer = self.gateway.stop()
         self._writer.add(answer.records, answer.outbox)
-        if unreached := await self._devices.release(GOODBYE_S):
+        if unreached := await self.devices.release(GOODBYE_S):
             log.warning("could not release %s", ", ".join(unreached))
-        await self._keep(self._devices.take_records())
+        await self.keep(self.devices.take_records())
         if self._link:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._link.session.flush(), GOODBYE_S)

@@ -1,6 +1,7 @@
 """A configuration in plain words, for `osb check`."""
 
 from agent.config import Config
+from agent.proofs import Proofs
 from common.addresses import is_loopback
 
 
@@ -34,6 +35,8 @@ def _notes(config: Config) -> list[str]:
         )
     if all(device.kind != "grid_meter" for device in home.devices.values()):
         notes.append("there is no grid_meter, so no flexibility is offered.")
+    if unproved := sorted(Proofs(config.wiring, {}).unproved):
+        notes.append(f"until osb commission has passed for it, the box does not steer {', '.join(unproved)}.")
     if not home.participating:
         notes.append("the household has opted out, so no flexibility is offered.")
     if config.aggregator and (problem := config.aggregator.tls_problem()):
