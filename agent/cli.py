@@ -12,6 +12,7 @@ import click
 from agent.analysis import cli as analysis
 from agent.fleet import cli as fleet
 from agent.installer import cli as installer
+from agent.installer.commission_cli import commission
 from agent.systemd import log_handler
 from common.errors import AgentError
 from common.options import config_option, state_option
@@ -33,7 +34,7 @@ class _Commands(click.Group):
         return next((plugin.load() for plugin in entry_points(group=PLUGINS, name=cmd_name)), None)
 
 
-@click.group(cls=_Commands, commands=[*installer.COMMANDS, *analysis.COMMANDS, *fleet.COMMANDS])
+@click.group(cls=_Commands, commands=[*installer.COMMANDS, commission, *analysis.COMMANDS, *fleet.COMMANDS])
 @click.version_option(__version__, prog_name="osb")
 def osb() -> None:
     """The Open Smart Box: runs a home when power is cheap, and keeps its promises to an aggregator."""

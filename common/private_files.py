@@ -24,6 +24,12 @@ def write_whole(path: Path, content: str | bytes, mode: int = 0o600) -> None:
         raise AgentError(f"{path}: cannot be written: {error.strerror}") from None
 
 
+def own_like_folder(path: Path) -> None:
+    """What root has made must stay open to the agent, which owns the folder."""
+    if os.geteuid() == 0:
+        os.chown(path, path.parent.stat().st_uid, path.parent.stat().st_gid)
+
+
 def sync_folder(folder: Path) -> None:
     """Makes a new name in it survive a power failure."""
     descriptor = os.open(folder, os.O_RDONLY)

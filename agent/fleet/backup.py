@@ -16,7 +16,7 @@ from agent.storage.reader import FILE_NAME, DamagedError, StoreReader
 from agent.storage.recovery import set_aside
 from common import access
 from common.errors import AgentError, BadInputError
-from common.private_files import sync_folder, write_whole
+from common.private_files import own_like_folder, sync_folder, write_whole
 from common.toml_file import TomlFile
 from local_control import __version__
 
@@ -151,20 +151,15 @@ def _install(source: Path, target: Path) -> None:
     for folder in reversed(target.parents):
         if not folder.exists():
             folder.mkdir(0o700)
-            _own_like_folder(folder)
+            own_like_folder(folder)
     if target.exists() and target.read_bytes() != source.read_bytes():
         write_whole(target.with_name(f"{target.name}.replaced"), target.read_bytes())
     if source.name == FILE_NAME:  # too large to hold in memory, and already on the right file system
         source.chmod(0o600)
         _put_in_place(source, target)
-        _own_like_folder(target)
+        own_like_folder(target)
     else:
         write_whole(target, source.read_bytes())
-
-
-def _own_like_folder(path: Path) -> None:
-    if os.geteuid() == 0:
-        os.chown(path, path.parent.stat().st_uid, path.parent.stat().st_gid)
 
 
 def _put_in_place(draft: Path, target: Path) -> None:
