@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 from drivers.part import Role
 
 LEAST_A = 6  # no car can be offered less, by IEC 61851
-MOST_ON_ONE_PHASE_A = 32
+USUAL_MOST_A = 32  # of a charger for a home
 USUAL_VOLTAGE_V = 230
 NAME_PLATE_ROUNDING = 1.01  # an "11 kW" charger gives 3 x 16 A, which is 11,040 W
 HOUSEHOLD_A = 16  # of each fuse, the least that is left to the home: one circuit at its full load
@@ -32,7 +32,7 @@ class Rating:
     def of(cls, role: Role) -> Self:
         voltage_v = role.connection.get("voltage_v", USUAL_VOLTAGE_V)
         least_w, most_w = role.ratings.get("min_charge_w", 0), role.ratings.get("max_charge_w", 0)
-        three = most_w > 1.05 * MOST_ON_ONE_PHASE_A * voltage_v or least_w > 2.5 * LEAST_A * voltage_v
+        three = most_w > 1.05 * USUAL_MOST_A * voltage_v or least_w > 2.5 * LEAST_A * voltage_v
         phases = len(role.ratings.get("phases") or ()) or (3 if three else 1)
         return cls(least_w, most_w, phases, voltage_v, bool(role.ratings.get("max_discharge_w")))
 
@@ -62,4 +62,4 @@ def fallback_a(role: Role, place: int, chargers: int) -> int:
     if place and (place + 1) * LEAST_A > (connection.get("max_current_a") or import_a):
         return 0  # the chargers alone would blow it
     room_a = min(fuse_a - HOUSEHOLD_A, fuse_a / 2, import_a / 2 / rating.phases)
-    return min(max(int(room_a / chargers), LEAST_A), rating.most_a)
+    return max(int(room_a / chargers), LEAST_A)

@@ -6,7 +6,7 @@ import time
 
 from drivers.ocpp.connector import Connector
 from drivers.ocpp.dialect import Dialect
-from drivers.ocpp.limits import LEAST_A, Limit
+from drivers.ocpp.limits import LEAST_A, USUAL_MOST_A, Limit
 from drivers.ocpp.writer import RefusedError, Writer
 from local_control.vocabulary import RELEASE, DeviceCommand
 
@@ -28,6 +28,9 @@ class Steering:
         self._fallback = Limit(min(fallback_a, self._rating.most_a), self._rating.phases)
         # What a new car starts at, in the moment before its own limit arrives.
         self._gentle = self._fallback._replace(current_a=min(fallback_a, LEAST_A))
+        # A release leaves no limit only if none is needed. The charger may be stronger than it is configured.
+        unlimited_a = max(self._rating.most_a, 0 if self._part.settings.fallback_a else USUAL_MOST_A)
+        self._released = Limit(fallback_a, self._rating.phases) if fallback_a < unlimited_a else None
         self._command: DeviceCommand | None = None
         self._handed_back = False
         self._one_phase_at = -math.inf
@@ -37,7 +40,7 @@ class Steering:
     async def run(self, dialect: Dialect, standing: asyncio.Event) -> None:
         """`standing` is set once the first limit has been tried."""
         part, writer, began = self._part, Writer(dialect, self._connector), time.monotonic()
-        self._handed_back, self._astray_since = False, None
+        self._handed_back, self._astray_since, retry_s = False, None, TICK_S
         while True:
             self._connector.news.clear()
             if not part.idle.is_set():
@@ -49,8 +52,9 @@ class Steering:
             except (RefusedError, TimeoutError) as error:
                 part.write_fault = str(error) or "the charger does not answer its limits; restart it"
                 standing.set()
-                await self._until_changed(RETRY_S)
+                await self._until_changed(retry_s := min(2 * retry_s, RETRY_S))
                 continue
+            retry_s = TICK_S
             standing.set()
             part.write_fault = self._complaint(writer)
             if self._command is not None:
@@ -61,8 +65,7 @@ class Steering:
         connector, command = self._connector, self._command
         if command and command.get("release"):
             if not self._handed_back:
-                has_room = self._fallback.current_a >= self._rating.most_a
-                await writer.hand_back(None if has_room else self._fallback)
+                await writer.hand_back(self._released)
             self._handed_back, self._exceeds = True, False
         else:
             if self._handed_back or not writer.standing:
@@ -158,13 +161,11 @@ class Steering:
     async def _until_changed(self, patience_s: float) -> None:
         """After a failure, only a cut, a release or another transaction is worth a try at once."""
         until, transaction = time.monotonic() + patience_s, self._connector.transaction
-        failed_w = (self._command or {}).get("power_w", -math.inf)
+        failed_w = math.inf if self._command is None else self._command.get("power_w", -1)
         while time.monotonic() < until and self._connector.transaction == transaction:
             await asyncio.sleep(TICK_S)
-            if (
-                not self._part.idle.is_set()
-                and (await self._part.next_command()).get("power_w", -1) < failed_w
-            ):
+            newest = None if self._part.idle.is_set() else await self._part.next_command()
+            if newest and newest.get("power_w", -1) < failed_w:
                 return
 
 
