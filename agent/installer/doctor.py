@@ -61,7 +61,9 @@ async def examine(
         faults = [*seen[name].faults, *_unsafe(config, name)]
         found = [*(Finding(name, False, fault) for fault in faults), *_implausible(name, device, seen[name])]
         findings += found or [Finding(name, True, "{}", in_words(seen[name].readings))]
+        findings += [Finding(name, False, warning) for warning in seen[name].warnings]
         findings += _without_currents(name, device, seen[name])
+    findings += _found_by_writing(health or {}, seen)
     return findings + list(meter_direction(config.home.devices, seen))
 
 
@@ -140,6 +142,13 @@ def _without_currents(subject: str, device: DeviceSettings, seen: Seen) -> Itera
             "gives no currents, so to keep max_current_a the box assumes that all load may be on one phase"
         )
         yield Finding(subject, True, words)
+
+
+def _found_by_writing(health: Mapping[str, Any], seen: Mapping[str, Seen]) -> Iterator[Finding]:
+    """A timer that is refused shows only when it is written, which the doctor never does."""
+    if "outlives_box" in health.get("faults", ()) and not any(each.warnings for each in seen.values()):
+        words = "has found that a command would outlive the box; its page names the device, and what to do"
+        yield Finding("agent", False, words)
 
 
 def _unsafe(config: Config, name: str) -> Iterator[str]:

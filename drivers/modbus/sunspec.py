@@ -1,19 +1,30 @@
 """A SunSpec meter, inverter or battery: its readings and its commands."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from drivers.modbus.bus import UnitError
 from drivers.modbus.registers import Register, Table, Words, Write, batched
 from drivers.modbus.sunspec_chain import BASES, MARK, MOST_MODELS, Chain, Point, scaled
+from drivers.modbus.sunspec_control import CONTROLS, MOST_W, REVERT_S, Control, RevertTimer, rated_w
 from drivers.modbus.sunspec_hybrid import CHARGE_PCT, DcSide, Share
 from drivers.part import Role
 from drivers.phases import Phase, currents
 from local_control.vocabulary import DeviceCommand, Value
 
-__all__ = ["BASES", "CHARGE_PCT", "MARK", "MOST_MODELS", "Chain", "Point", "SunSpec", "devices_of"]
-
-REVERT_S = 120  # the device drops our command by itself if the box dies
+__all__ = [
+    "BASES",
+    "CHARGE_PCT",
+    "MARK",
+    "MOST_MODELS",
+    "MOST_W",
+    "REVERT_S",
+    "Chain",
+    "Control",
+    "Point",
+    "SunSpec",
+    "devices_of",
+]
 
 
 def _for_each(models: range, **points: Point) -> dict[int, Mapping[str, Point]]:
@@ -25,7 +36,6 @@ METERS |= _for_each(range(211, 215), power_w=Point(28, "float32"), frequency_hz=
 INVERTERS = _for_each(range(101, 104), power_w=Point(14, "int16", 15), frequency_hz=Point(16, "uint16", 17))
 INVERTERS |= _for_each(range(111, 114), power_w=Point(22, "float32"), frequency_hz=Point(24, "float32"))
 INVERTERS[701] = {"power_w": Point(10, "int16", 116), "frequency_hz": Point(17, "uint32", 115)}
-MOST_W = {121: Point(2, "uint16", 22), 120: Point(3, "uint16", 4), 702: Point(2, "uint16", 45)}
 
 # The current, power and voltage of each phase. Makers disagree on the current's sign, so the power gives it.
 _INT_PHASES = [
@@ -38,8 +48,6 @@ METER_PHASES: Mapping[int, Sequence[Sequence[Point]]] = {
     for n, count in enumerate((1, 2, 3, 3))  # single phase, split phase, wye, delta
 }
 
-Control = Callable[[float], list[Write]]
-
 
 class SunSpec:
     table: Table = "holding"
@@ -51,7 +59,9 @@ class SunSpec:
         controls: Mapping[str, Control],
         phases: Sequence[Sequence[list[Register]]] = (),
         share: Share | None = None,
+        timers: Sequence[RevertTimer] = (),
     ) -> None:
+        self._timers = timers
         self._points, self._controls, self._phases, self._share = points, controls, phases, share
         wanted = [registers for registers, _ in points.values()] + [each for p in phases for each in p]
         self.spans = batched((register for registers in wanted for register in registers), 50)
@@ -77,13 +87,20 @@ class SunSpec:
         side = await DcSide.of(chain) if model in INVERTERS else None
         if not side and (storage := chain.first(CHARGE_PCT)):
             points["soc"] = chain.registers(storage, CHARGE_PCT[storage]), 0.01
-        makers = {"limit_w": _power_limit, "power_w": _storage_control}
         phases = [
             [chain.registers(model, point) for point in phase]
             for phase in (METER_PHASES[model] if kind == "grid_meter" else ())
         ]
-        controls = {name: await makers[name](chain) for name in commands if name in makers}
-        return cls(points, controls, phases, Share(side, kind, role) if side else None)
+        made = {name: await CONTROLS[name](chain) for name in commands if name in CONTROLS}
+        controls = {name: control for name, (control, _) in made.items()}
+        share = Share(side, kind, role) if side else None
+        return cls(points, controls, phases, share, [timer for _, timer in made.values()])
+
+    async def warning(self, written: DeviceCommand | None) -> str | None:
+        """Whether a command would outlive the box. Ask before the first, and after each one."""
+        for timer in self._timers:
+            await (timer.look_for() if written is None else timer.check(self.repeat_s / 2))
+        return next(filter(None, (timer.warning for timer in self._timers)), None)
 
     def readings(self, words: Words) -> dict[str, Value]:
         raw = {name: (scaled(registers, words), factor) for name, (registers, factor) in self._points.items()}
@@ -120,7 +137,7 @@ async def devices_of(chain: Chain) -> dict[str, Found]:
     for kind in kinds:
         layout = await SunSpec.of(chain, kind, {})
         words = await chain.words(layout.spans)
-        inverter_w = await _rated_w(chain) if kind == "battery" and "pv" in kinds else None
+        inverter_w = await rated_w(chain) if kind == "battery" and "pv" in kinds else None
         try:
             readings = {
                 name: v for name, v in layout.readings(words).items() if name != "soc" or kind == "battery"
@@ -129,55 +146,3 @@ async def devices_of(chain: Chain) -> dict[str, Found]:
         except UnitError as error:
             found[kind] = Found(fault=str(error))
     return found
-
-
-async def _rated_w(chain: Chain) -> float | None:
-    rated = [await chain.value(model, point) for model, point in MOST_W.items() if model in chain.starts]
-    return next(filter(None, rated), None)
-
-
-async def _power_limit(chain: Chain) -> Control:
-    most_w = await _rated_w(chain)
-    if not most_w or not {123, 704} & chain.starts.keys():
-        raise UnitError("has no SunSpec power limit (model 123 or 704); set curtailable = false")
-    if 123 in chain.starts:
-        step, first = await chain.step(123, 23), [Write(chain.at(123, 7), REVERT_S, optional=True)]
-        percent, enable = chain.at(123, 5), chain.at(123, 9)
-    else:
-        step, percent, enable = await chain.step(704, 54), chain.at(704, 15), chain.at(704, 14)
-        first = [Write(chain.at(704, 17), 0, optional=True)]
-        first += [Write(chain.at(704, 18, "uint32"), REVERT_S, optional=True)]
-    return lambda limit_w: [
-        *first,
-        Write(percent, 100 * min(abs(limit_w) / most_w, 1) / step, neutral=100 / step),
-        Write(enable, 1, neutral=0),
-    ]
-
-
-async def _storage_control(chain: Chain) -> Control:
-    if 124 in chain.starts and (most_w := await chain.value(124, Point(2, "uint16", 18))):
-        step = await chain.step(124, 25)
-
-        def rates(power_w: float) -> list[Write]:
-            """The charge and discharge limits enclose one power: a negative limit forces the other way."""
-            rate = 100 * max(min(power_w / most_w, 1), -1) / step
-            limits = [(chain.at(124, 13, "int16"), rate), (chain.at(124, 12, "int16"), -rate)]
-            return [
-                Write(chain.at(124, 15), REVERT_S, optional=True),
-                Write(chain.at(124, 17), 1, optional=True),  # it may charge from the grid
-                # Never both negative, not even between the two writes.
-                *(Write(*limit, neutral=100 / step) for limit in sorted(limits, key=lambda limit: -limit[1])),
-                Write(chain.at(124, 5), 3, neutral=0),
-            ]
-
-        return rates
-    if 704 not in chain.starts:
-        raise UnitError("has no SunSpec storage control (model 124 or 704); enable Modbus control on it")
-    watts = await chain.step(704, 55)
-    return lambda power_w: [
-        Write(chain.at(704, 30), 0, optional=True),  # when the timer runs out, drop the setpoint
-        Write(chain.at(704, 31, "uint32"), REVERT_S, optional=True),
-        Write(chain.at(704, 23), 1),  # in watts
-        Write(chain.at(704, 24, "int32"), -power_w / watts, neutral=0),
-        Write(chain.at(704, 22), 1, neutral=0),
-    ]
