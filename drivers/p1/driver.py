@@ -2,15 +2,17 @@
 
 import asyncio
 import os
+import re
 from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from contextlib import aclosing, asynccontextmanager, closing
 from pathlib import Path
 from typing import Literal
 
-from pydantic import field_validator
+from pydantic import SecretStr, field_validator
 
 from drivers.driver import DriverError, DriverSettings
-from drivers.p1.telegram import Stream, Telegram
+from drivers.p1.frames import SMARTY_AUTHENTICATION_KEY, Receiver
+from drivers.p1.telegram import Telegram
 from drivers.part import Part
 from drivers.ports import Port
 
@@ -23,6 +25,14 @@ NOISE_BYTES = 3000  # more than two telegrams
 class P1Settings(DriverSettings):
     url: str
     baud: Literal[115_200, 9600] | None = None  # tried in turn if not given
+    key: SecretStr | None = None  # for a meter that encrypts
+    authentication_key: SecretStr = SecretStr(SMARTY_AUTHENTICATION_KEY)
+
+    @field_validator("key", "authentication_key")
+    @classmethod
+    def _a_key(cls, key: SecretStr) -> SecretStr:
+        _key_bytes(key)
+        return key
 
     @field_validator("url")
     @classmethod
@@ -49,24 +59,33 @@ class P1Settings(DriverSettings):
     async def telegrams(self) -> AsyncGenerator[Telegram]:
         """Ends with a `DriverError` when the port fails or stays without a sound telegram."""
         port, problems = self.line(), []
+        key = None if self.key is None else _key_bytes(self.key)
         for baud in BAUDS if port.scheme == "serial" and not self.baud else [self.baud or BAUDS[0]]:
-            working, stream = False, Stream()
+            working, stream = False, Receiver(key, _key_bytes(self.authentication_key))
             try:
                 async with _opened(port, baud) as reader:
                     while True:
-                        for telegram in await _next(reader, stream):
+                        for telegram in await _next(reader, stream, working):
                             working = True
                             yield telegram
             except OSError as error:
                 raise port.failure(error) from None
             except DriverError as problem:
                 problems.append(problem)
-                if working:
+                if working or stream.unreadable:
                     break
         raise DriverError(f"{port}: {problems[-1]}")
 
 
-async def _next(reader: asyncio.StreamReader, stream: Stream) -> list[Telegram]:
+def _key_bytes(key: SecretStr) -> bytes:
+    digits = re.sub(r"(?i)0x|[\s:,-]", "", key.get_secret_value())
+    # Manuals often print the authentication key with the security byte, 30, before it.
+    if not (found := re.fullmatch(r"(?:30)?([0-9A-Fa-f]{32})", digits)):
+        raise ValueError("must be 32 hexadecimal digits, as the grid operator gives them")
+    return bytes.fromhex(found[1])
+
+
+async def _next(reader: asyncio.StreamReader, stream: Receiver, working: bool) -> list[Telegram]:
     received, damaged = 0, stream.damaged
     try:
         async with asyncio.timeout(SILENT_AFTER_S):
@@ -75,9 +94,13 @@ async def _next(reader: asyncio.StreamReader, stream: Stream) -> list[Telegram]:
                     raise DriverError("the connection was closed; check the cable or the bridge")
                 if telegrams := stream.feed(data):
                     return telegrams
+                if stream.unreadable and not working:  # Once it has worked, one odd frame is only damage.
+                    break
                 received += len(data)
     except TimeoutError:
         pass
+    if stream.unreadable:
+        raise DriverError(stream.unreadable)
     if stream.damaged > damaged:
         raise DriverError("telegrams arrive damaged; try a shorter or better cable")
     if received:

@@ -4,7 +4,11 @@ import socket
 import threading
 from contextlib import suppress
 
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
 from drivers.p1.telegram import checksum
+
+KEY, SMARTY = "A1B2C3D4E5F60718293A4B5C6D7E8F90", "00112233445566778899AABBCCDDEEFF"
 
 
 def telegram(import_kw=0.75, export_kw=0.0, version="1-3:0.2.8(50)", star="*", phases="21.7.0(09.999*kW)"):
@@ -15,6 +19,15 @@ def telegram(import_kw=0.75, export_kw=0.0, version="1-3:0.2.8(50)", star="*", p
         [*lines, *(f"1-0:{line}" for line in phases.split()), "0-1:24.2.1(260115065500W)(00123.456*m3)", "!"]
     ).encode()
     return body + (b"%04X" % checksum(body) if version else b"") + b"\r\n"
+
+
+def encrypted(plain, key=KEY, authentication_key=SMARTY, security=0x30, counter=7):
+    title, count, control = b"SAGgp\x00/!", counter.to_bytes(4), bytes([security])
+    sealed = AESGCM(bytes.fromhex(key)).encrypt(
+        title + count, plain, control + bytes.fromhex(authentication_key)
+    )
+    body = control + count + sealed[: -4 if security & 0x10 else -16]
+    return b"\xdb\x08" + title + b"\x82" + len(body).to_bytes(2) + body
 
 
 class Bridge:
