@@ -2,11 +2,11 @@
 
 import json
 import math
-from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, StrictBool, StrictInt, model_validator
 
+from drivers.json_paths import as_number, at
 from drivers.phases import directed
 from local_control.vocabulary import Number, Settings, Value
 
@@ -52,30 +52,12 @@ class Source(_Placed):
 
     def read(self, name: str, payload: Any) -> Value | None:
         if name in FLAGS:
-            return flag(_at(self.path, payload))
-        value = _number(_at(self.path, payload))
+            return flag(at(self.path, payload))
+        value = as_number(at(self.path, payload))
         if value is not None and self.sign_from is not None:
-            power = _number(_at(self.sign_from, payload))
+            power = as_number(at(self.sign_from, payload))
             value = None if power is None or math.isnan(power) else directed(value, power)
         return None if value is None else value * self.scale
-
-
-def _at(path: str, payload: Any) -> Any:
-    for key in path.split(".") if path else ():
-        if isinstance(payload, list) and key.isdecimal() and int(key) < len(payload):
-            payload = payload[int(key)]
-        elif isinstance(payload, Mapping):
-            payload = payload.get(key)
-        else:
-            return None
-    return payload
-
-
-def _number(given: Any) -> float | None:
-    try:
-        return None if isinstance(given, bool) else float(given)
-    except (TypeError, ValueError, OverflowError):
-        return None
 
 
 class Destination(_Placed):
