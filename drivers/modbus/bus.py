@@ -3,9 +3,18 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import asynccontextmanager, closing, contextmanager, suppress
+from contextlib import (
+    AbstractAsyncContextManager,
+    AsyncExitStack,
+    asynccontextmanager,
+    closing,
+    contextmanager,
+    suppress,
+)
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 from pymodbus import FramerType
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, ModbusBaseClient
@@ -14,21 +23,16 @@ from pymodbus.exceptions import ConnectionException, ModbusException
 from drivers.driver import DriverError
 from drivers.modbus.registers import Table
 from drivers.ports import Port
+from drivers.profiles.steering import RefusedError as RefusedError
+from drivers.profiles.steering import UnitError as UnitError
+from drivers.profiles.turns import Turns
 
 WRITE_ONE, WRITE_MANY = 6, 16
 _REFUSALS = {1: "it lacks that function", 2: "it has no such register", 3: "the value is not allowed"}
-_BEHIND_GATEWAY = (10, 11)
+_BUSY, _BEHIND_GATEWAY = (5, 6), (10, 11)
 
 # It logs each failure that it also raises.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-
-
-class UnitError(DriverError):
-    """One device has failed; the line may be fine."""
-
-
-class RefusedError(UnitError):
-    lacks_function = False
 
 
 @contextmanager
@@ -45,23 +49,32 @@ def _cancellable() -> Iterator[None]:
 
 
 class Bus:
-    def __init__(self, client: ModbusBaseClient, port: Port) -> None:
+    def __init__(self, client: ModbusBaseClient, port: Port, gap_s: float = 0) -> None:
         self._client, self._port = client, port
-        self._turn = asyncio.Lock()
+        self._turns = Turns(gap_s)
         self._unanswered: dict[int, tuple[Table, range]] = {}
         self._last_read: dict[int, tuple[Table, range]] = {}
         self._taken: dict[tuple[int, int], int] = {}  # by unit and address: the function that it took
+
+    def undisturbed(self) -> AbstractAsyncContextManager[None]:
+        """No other task's request comes between those that are made in it."""
+        return self._turns.kept()
 
     async def read(self, unit: int, table: Table, span: range) -> dict[int, int]:
         self._last_read[unit] = table, span
         await self._catch_up(unit)
         return await self._read(unit, table, span)
 
-    async def write(self, unit: int, address: int, words: list[int], function: int = WRITE_MANY) -> None:
-        """Some devices take a single register only by function 6, and some only by 16."""
+    async def write(
+        self, unit: int, address: int, words: list[int], function: int = WRITE_MANY, only: bool = False
+    ) -> None:
+        """Some devices take a single register only by function 6, and some only by 16.
+
+        With `only` the other is never tried: on some, it reaches another setting at that address.
+        """
         await self._catch_up(unit)
-        if len(words) > 1:
-            await self._write(unit, address, words, WRITE_MANY)
+        if len(words) > 1 or only:
+            await self._write(unit, address, words, WRITE_MANY if len(words) > 1 else function)
             return
         first = self._taken.get((unit, address), function)
         other = WRITE_ONE if first == WRITE_MANY else WRITE_MANY
@@ -71,7 +84,7 @@ class Bus:
             try:
                 await self._write(unit, address, words, other)
             except RefusedError as second:
-                raise (second if refusal.lacks_function else refusal) from None
+                raise (second if refusal.code == 1 else refusal) from None
             self._taken[unit, address] = other
 
     async def _write(self, unit: int, address: int, words: list[int], function: int) -> None:
@@ -104,7 +117,7 @@ class Bus:
         silent = UnitError(
             f"{self._port}: unit {unit} does not answer; check its number, wiring and baud rate"
         )
-        async with self._turn:
+        async with self._turns.request():
             try:
                 if not self._client.connected:
                     raise ConnectionException("closed")
@@ -122,18 +135,46 @@ class Bus:
             return reply
         if reply.exception_code in _BEHIND_GATEWAY:
             raise silent
+        if reply.exception_code in _BUSY:  # which says nothing of the register
+            raise UnitError(f"{self._port}: unit {unit} is busy; raise the driver's every_s if that lasts")
         cause = _REFUSALS.get(reply.exception_code, f"exception {reply.exception_code}")
         refusal = RefusedError(
             f"{self._port}: unit {unit} refused register {address}: {cause}; check the profile"
         )
-        refusal.lacks_function = reply.exception_code == 1
+        refusal.code = reply.exception_code
         raise refusal
+
+
+@dataclass
+class _Line:
+    opening: asyncio.Lock = field(default_factory=asyncio.Lock)
+    bus: Bus | None = None
+
+
+_lines: WeakValueDictionary[tuple[asyncio.AbstractEventLoop, Port], _Line] = WeakValueDictionary()
 
 
 @asynccontextmanager
 async def connected(
-    port: Port, timeout_s: float, baud: int, parity: str, stop_bits: int
+    port: Port, timeout_s: float, baud: int, parity: str, stop_bits: int, delay_s: float = 0, gap_s: float = 0
 ) -> AsyncIterator[Bus]:
+    """Some devices allow one client, so a line that is open already is borrowed."""
+    line = _lines.setdefault((asyncio.get_running_loop(), port), _Line())
+    async with AsyncExitStack() as own:
+        async with line.opening:
+            if not (bus := line.bus):
+                client = await own.enter_async_context(_opened(port, timeout_s, baud, parity, stop_bits))
+                if delay_s:
+                    await asyncio.sleep(delay_s)
+                bus = line.bus = Bus(client, port, gap_s)
+                own.callback(setattr, line, "bus", None)
+        yield bus
+
+
+@asynccontextmanager
+async def _opened(
+    port: Port, timeout_s: float, baud: int, parity: str, stop_bits: int
+) -> AsyncIterator[ModbusBaseClient]:
     # Its own retries would pair a late reply with a later request, and its reconnecting would hide faults.
     plain: dict[str, Any] = {"timeout": timeout_s, "retries": 0, "reconnect_delay": 0}
     client: ModbusBaseClient
@@ -149,7 +190,7 @@ async def connected(
             reached = await client.connect()
         if not reached:
             raise port.failure(await _why_not(port, timeout_s))
-        yield Bus(client, port)
+        yield client
 
 
 async def _why_not(port: Port, timeout_s: float) -> Exception:

@@ -26,21 +26,24 @@ class Control:
 
     async def carry_out(self, command: DeviceCommand) -> None:
         if command.get("release"):
-            await self._restore()
+            async with self._bus.undisturbed():
+                await self._restore()
             return
         if not self.renew_in_s:
             self._standing, self._renewed_at = {}, time.monotonic()
-        changed = False
-        for write in self._layout.writes(command):
-            try:
-                words = write.register.words(write.value)
-            except ValueError as error:
-                raise UnitError(f"{error}; check the profile's scale") from None
-            if self._standing.get(write.register.address) != words or (write.again and changed):
-                changed = True
-                await self._save(write)
-                await self._write(write.register.address, words, write.optional)
-                self._standing[write.register.address] = words
+        try:
+            writes = [(write, write.register.words(write.value)) for write in self._layout.writes(command)]
+        except ValueError as error:
+            raise UnitError(f"{error}; check the profile's scale") from None
+        # After a failure on the way, nothing is known to stand.
+        standing, self._standing, changed = self._standing, {}, False
+        async with self._bus.undisturbed():
+            for write, words in writes:
+                if standing.get(write.register.address) != words or (write.again and changed):
+                    await self._save(write)
+                    await self._write(write.register.address, words, write.optional)
+                    standing[write.register.address], changed = words, True
+        self._standing = standing
 
     async def _save(self, write: Write) -> None:
         before, register = self._part.memory.get("before", []), write.register

@@ -1,5 +1,6 @@
-"""A device's registers, as a data file."""
+"""The short form of a profile: one list of readings, which any kind of device may use."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Self
@@ -8,11 +9,18 @@ from pydantic import Field, model_validator
 
 from drivers.modbus.registers import MOST_WORDS, Register, Table, Type, Words, Write, batched
 from drivers.phases import Phase, currents
+from drivers.profiles.about import About
 from local_control.vocabulary import ANY_CASE, PHASES, DeviceCommand, Number, Settings, Value
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("profiles").glob("*.toml"))}
 
 Name = Annotated[str, ANY_CASE]
+
+
+def has_sections(keys: Iterable[str]) -> bool:
+    """Whether a file with these keys is a profile in the long form."""
+    long_form = {"registers", "modbus", "grid_meter", "pv", "battery", "hvac", "water_heater"}
+    return any(key.strip().lower() in long_form for key in keys)
 
 
 class _Place(Settings):
@@ -57,6 +65,7 @@ class Constant(_Place):
 
 class Profile(Settings):
     name: str
+    about: About | None = None
     table: Annotated[Table, ANY_CASE] = "holding"
     widest_gap: Annotated[int, Field(ge=0, le=MOST_WORDS)] = 0  # unused registers that a request may cross
     readings_at: Annotated[dict[Name, Point], Field(alias="readings", min_length=1, max_length=32)]

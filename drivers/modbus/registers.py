@@ -8,14 +8,16 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 from local_control.vocabulary import DeviceCommand, Value
 
-Type: TypeAlias = Literal["int16", "uint16", "int32", "uint32", "float32"]
+Type: TypeAlias = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32"]
 Table: TypeAlias = Literal["holding", "input"]
 Words: TypeAlias = Mapping[int, int]  # by address
 
-MOST_WORDS = 80  # in one request: the Eastron meters' limit, under the protocol's 125
+MOST_WORDS, PROTOCOLS_WORDS = 80, 125  # in one request; the first is the Eastron meters' limit
 _FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
+_FORMATS |= {"int64": ">q", "uint64": ">Q"}
 # What devices put in a register that they do not implement.
 _ABSENT = {"int16": -(2**15), "uint16": 2**16 - 1, "int32": -(2**31), "uint32": 2**32 - 1}
+_ABSENT |= {"int64": -(2**63), "uint64": 2**64 - 1}
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,12 @@ class Register:
         return range(self.address, self.address + struct.calcsize(_FORMATS[self.type]) // 2)
 
     def read(self, words: Words) -> float | None:
+        return self.number(words, _ABSENT.get(self.type))
+
+    def number(self, words: Words, absent: int | None = None) -> float | None:
         ordered = [words[address] for address in self.addresses][:: -1 if self.low_word_first else 1]
         (value,) = struct.unpack(_FORMATS[self.type], struct.pack(f">{len(ordered)}H", *ordered))
-        return None if value == _ABSENT.get(self.type) or not math.isfinite(value) else float(value)
+        return None if value == absent or not math.isfinite(value) else float(value)
 
     def words(self, value: float) -> list[int]:
         """Raises `ValueError` if the value does not fit."""
@@ -72,12 +77,17 @@ class Layout(Protocol):
 
 def batched(registers: Iterable[Register], widest_gap: int) -> list[range]:
     """The fewest requests that cover the registers."""
+    return joined((register.addresses for register in registers), widest_gap, MOST_WORDS)
+
+
+def joined(ranges: Iterable[range], widest_gap: int, most_words: int) -> list[range]:
+    """Each range lies whole in one request."""
     spans: list[range] = []
-    for wanted in sorted((register.addresses for register in registers), key=lambda span: span.start):
+    for wanted in sorted(ranges, key=lambda span: span.start):
         if (
             spans
             and wanted.start - spans[-1].stop <= widest_gap
-            and wanted.stop - spans[-1].start <= MOST_WORDS
+            and wanted.stop - spans[-1].start <= most_words
         ):
             spans[-1] = range(spans[-1].start, max(wanted.stop, spans[-1].stop))
         else:

@@ -52,7 +52,7 @@ class Units(Background):
     def __init__(self, words, serial=False):
         super().__init__()
         self.words, self.requests, self.read_only, self.hold_back_s = words, [], set(), []
-        self.silent = set()
+        self.silent, self.refused_functions = set(), set()
         self._port, self._serial = free_port(), self.call(self._cable) if serial else None
         self.url = self._serial[1] if serial else f"tcp://127.0.0.1:{self._port}"
         self.start()
@@ -79,14 +79,18 @@ class Units(Background):
     def _device(self, unit):
         async def access(function, start, address, count, registers, written):
             span, words = range(address, address + count), self.words[unit]
+            if function == 6 and not written:  # pymodbus reads back what it has just written
+                return None
             self.requests.append((unit, function, address, written or count))
+            if function in self.refused_functions and count == 1:
+                return ExcCodes.ILLEGAL_FUNCTION
             if not words.keys() >= set(span) or (written and self.read_only & set(span)):
                 return ExcCodes.ILLEGAL_ADDRESS
             words.update(zip(span, written or (), strict=False))
             registers[address - start : address - start + count] = [words[each] for each in span]
             return None
 
-        return SimDevice(unit, [SimData(0, count=52_000, datatype=DataType.REGISTERS)], action=access)
+        return SimDevice(unit, [SimData(0, count=2**16, datatype=DataType.REGISTERS)], action=access)
 
     def start(self):
         async def serve():
