@@ -1,0 +1,1 @@
+"""Devices with a JSON interface over HTTP."""
