@@ -14,7 +14,7 @@ from drivers.part import STALE_AFTER_S, Role
 
 CHARGE_PCT = {124: Point(8, "uint16", 22), 713: Point(4, "uint16", 8), 802: Point(11, "uint16", 56)}
 STATE_AT = {124: 11, 802: 16}
-DISCHARGING, CHARGING = 3, 4
+OFF, DISCHARGING, CHARGING = 1, 3, 4
 MOST_INPUTS = 32
 LONGEST_REQUEST = 125
 LOSS_W, LOSS_SHARE = 100, 0.06  # the most that an inverter is taken to lose
@@ -81,10 +81,11 @@ class DcSide:
         return cls(inputs, charges, states, most_charge, _by_model(chain, wanted))
 
     def soc(self, words: Words) -> float | None:
-        # An inverter that could have a battery, and has none, can charge at 0 W.
+        # An inverter that could have a battery, and has none, can charge at 0 W, or is off at 0 %.
         if self.most_charge and self.most_charge.read(words) == 0:
             return None
-        return next((pct / 100 for each in self.charges if (pct := scaled(each, words)) is not None), None)
+        soc = next((pct / 100 for each in self.charges if (pct := scaled(each, words)) is not None), None)
+        return None if soc == 0 and self._state(words) == OFF else soc
 
     def has_battery(self, words: Words) -> bool:
         return self.soc(words) is not None or any(self._powers(words, *_OF_BATTERY))

@@ -139,6 +139,7 @@ def test_panels_and_battery_are_told_apart(case):
         [STRINGS, storage(OFF, most_w=0, soc=0)],
         [STRINGS, storage(most_w=NO_UINT, soc=NO_UINT)],
         [storage(most_w=0, soc=0)],
+        [STRINGS, storage(OFF, soc=0)],
         [ports((PV, 4000))],
     ],
 )
