@@ -159,7 +159,7 @@ def _omie(source: str, text: str, area: str) -> Iterable[tuple[float, float, flo
 def _table(table: Table, reading: ReadingOptions, unit: str | None) -> Iterable[tuple[float, float, float]]:
     whole = table
     for column in set(table.find("sequence")) - set(table.find(r"sequence \d")):
-        table = table.where(not re.search("[2-9]", cell) for cell in table.columns[column])
+        table = table.where(not re.search(r"(?<!\d)0*[2-9](?!\d)", cell) for cell in table.columns[column])
     if whole.lines and not table.lines:
         raise table.error(entsoe.OTHER_AUCTION)
     for column in table.find("area|zone|currency"):
