@@ -36,7 +36,6 @@ class Connector:
         self.news = asyncio.Event()
         self.transaction: TransactionId | None = part.memory.get("transaction")
         self.began: float | None = part.memory.get("began")  # the transaction, by the box's clock
-        self._car_phases: list[int] = []  # the two highest counts of this stay
         self.called(Clock())
 
     def called(self, clock: Clock) -> None:
@@ -50,6 +49,8 @@ class Connector:
         self._power_at, self._stamped, self._energy = self._called_at, 0.0, EnergyRate()
         self.unstarted_since: float | None = None  # a car waits for leave to charge
         self._has_meter = self._has_power = self._idle = False
+        self._car_phases: list[int] = []  # the two highest counts of this car
+        self._bare_wh: float | None = None  # the last sample's count, if it had no power
         self._error = ""
         self._held: dict[str, float] | None = {}  # readings wait here until the first are complete
 
@@ -112,7 +113,7 @@ class Connector:
         if stamped and time.monotonic() - self._called_at < BACKLOG_S:
             age_s = self.clock.now() - stamped
         self._keep(transaction, time.time() - age_s * (0 < age_s < LONGEST_STAY_S))
-        self.connected = True
+        self.connected, self._car_phases = True, []
         self.report()
 
     def mentions(self, transaction: TransactionId | None) -> None:
@@ -146,6 +147,9 @@ class Connector:
             # A timestamp that repeats tells no time, and the value is news all the same.
             at = stamped if stamped and stamped != self._stamped else self.clock.now()
             power_w = self._energy.power_w(at, sample.energy_wh)
+        elif power_w is None and sample.energy_wh is not None and sample.energy_wh == self._bare_wh:
+            power_w = 0  # it gives a power only while there is one
+        self._bare_wh = sample.energy_wh if sample.power_w is None else None
         self._stamped, readings = stamped or 0, dict[str, float]()
         if self.status == Status.EMPTY:
             return  # the last values of a stay can come after its end

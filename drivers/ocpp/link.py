@@ -16,7 +16,7 @@ from ocpp import messages
 from ocpp.exceptions import OCPPError
 from ocpp.messages import Call, CallError, CallResult
 
-ANSWER_S = 15
+ANSWER_S = 10
 FRAMES_PER_S = 50  # beyond this, a charger is made to wait
 LONGEST_ID = 100
 

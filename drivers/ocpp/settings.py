@@ -66,6 +66,11 @@ class ChargerSettings(DriverSettings, ABC):
     def takes(self, commands: Collection[str]) -> bool:
         return "power_w" in commands
 
+    def for_kind(self, kind: str) -> Self:
+        if kind != "ev":
+            raise SettingError("type", 'is for a car\'s charger, which has kind = "ev"')
+        return self
+
     def prepared(self, files: Files, to_run: bool) -> Self:
         paths = {
             key: files.folder / path for key in ("cert_file", "key_file") if (path := getattr(self, key))

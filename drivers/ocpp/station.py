@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -10,8 +11,8 @@ from aiohttp import web
 
 from drivers.driver import together
 from drivers.ocpp.clock import Clock
-from drivers.ocpp.connector import Connector, Status
-from drivers.ocpp.dialect import Dialect
+from drivers.ocpp.connector import Connector
+from drivers.ocpp.dialect import Dialect, Topic
 from drivers.ocpp.link import Link
 from drivers.ocpp.metering import CURRENT, ENERGY, POWER, SOC
 from drivers.ocpp.settings import ChargerSettings
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 FIRST_WORD_S = 1
 BOOTS_APART_S = 5
+ASK_AGAIN_S = 120
 FIRST_READINGS_S = 2
 GLANCE_S = 8  # for the first readings, where there will be no others
 # A fixed few, as some accept any list and then reboot for ever. The first that is accepted stands.
@@ -124,25 +126,34 @@ class Station:
     async def _read(self, dialect: Dialect, connector: Connector) -> None:
         part, count = connector.part, dialect.abilities.connectors
         if count and connector.number > count:
-            return part.fail(
-                f"the charger has no connector {connector.number}, only {count}", for_certain=True
-            )
+            part.fail(f"the charger has no connector {connector.number}, only {count}", for_certain=True)
+            return
 
         def complete() -> bool:
             return connector.connected is False or None not in (connector.connected, connector.metered_at)
 
-        await dialect.trigger("status", connector)
-        triggers = await dialect.trigger("meter", connector)
-        await _until(complete, GLANCE_S if self._glance else FIRST_READINGS_S)
-        connector.report(complete=True)
-        while True:
-            await asyncio.sleep(part.settings.every_s)
-            connector.report()
-            overdue = time.monotonic() - (connector.metered_at or 0) > 1.5 * part.settings.every_s
-            if connector.connected is None:
-                await dialect.trigger("status", connector)
-            elif overdue and connector.connected and (triggers or connector.status == Status.CHARGING):
-                triggers = await dialect.trigger("meter", connector)
+        async def report() -> None:
+            await _until(complete, GLANCE_S if self._glance else FIRST_READINGS_S)
+            while True:
+                connector.report(complete=True)
+                await asyncio.sleep(part.settings.every_s)
+
+        await together(report(), _poll(dialect, connector))
+
+
+async def _poll(dialect: Dialect, connector: Connector) -> None:
+    """Asks for what the charger does not send by itself."""
+    every_s = connector.part.settings.every_s
+    await dialect.trigger("status", connector)
+    await dialect.trigger("meter", connector)
+    while True:
+        await asyncio.sleep(every_s)
+        silent_s = time.monotonic() - (connector.metered_at or -math.inf)
+        if connector.connected is None or (connector.connected and silent_s > 1.5 * every_s):
+            topic: Topic = "meter" if connector.connected else "status"
+            # A call that is never answered holds up the next limit, so it is not tried again soon.
+            if not await dialect.trigger(topic, connector):
+                await asyncio.sleep(ASK_AGAIN_S)
 
 
 class _RebootedError(Exception):

@@ -85,7 +85,7 @@ class Writer:
                 continue
             return self._begin_with(form)
         advice = f"unplug the car and plug it in again, or {self._dialect.IF_ALL_REFUSED}"
-        raise RefusedError(f"the charger refuses a limit that lapses, and keeps its fallback; {advice}")
+        raise RefusedError(f"the charger refuses a limit that lapses, and keeps a fixed one; {advice}")
 
     async def hand_back(self, limit: Limit | None) -> None:
         """Leaves only this standing limit, or with None no profile at all."""
@@ -113,6 +113,7 @@ class Writer:
         profile = profiles.lease(
             form, connector.number, self.unit, now, after, lease.charger_time, connector.transaction, age_s
         )
+        self._lease = None  # with no answer, it may hold either
         if not await dialect.set_profile(connector.number, profile):
             return False
         if form.alone and not self._merged:

@@ -38,7 +38,7 @@ class Charger {
     Object.assign(this, { calls: [], breaches: [], backlog: [], boots: 0, skipped: 0, online: false });
     this.ticked = this.now();
     this.firstStamp = this.stamp();
-    this.timer = setInterval(() => this.tick(), 50);
+    this.timer = setInterval(() => this.tick(), 20);
     this.dial();
   }
 
@@ -65,7 +65,7 @@ class Charger {
       this.refusal = error.code ?? error.message;
     }
     this.online = false;
-    if (!this.closed) setTimeout(() => this.closed || this.dial(), 100);
+    if (!this.closed) setTimeout(() => this.closed || this.dial(), 25);
   }
 
   greet() {

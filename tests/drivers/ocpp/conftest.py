@@ -1,6 +1,6 @@
 import pytest
 
-from drivers.ocpp import station, steering
+from drivers.ocpp import link, station, steering
 from tests.support.ocpp import V16, V201, Chargers
 from tests.support.processes import free_port
 
@@ -10,6 +10,7 @@ def brisk(monkeypatch):
     for name, seconds in {"TICK_S": 0.05, "RAISE_AFTER_S": 0, "OWN_START_S": 0.2, "RETRY_S": 0.2}.items():
         monkeypatch.setattr(steering, name, seconds)
     monkeypatch.setattr(station, "FIRST_READINGS_S", 0.2)
+    monkeypatch.setattr(link, "FRAMES_PER_S", 10_000)
 
 
 @pytest.fixture(scope="session")
@@ -25,7 +26,7 @@ def add_charger(chargers):
     added, port = [], free_port()
 
     def add(name="CP1", **options):
-        added.append(chargers.add(port, name, **({"meter_every_s": 0.1} | options)))
+        added.append(chargers.add(port, name, **({"meter_every_s": 0.04} | options)))
         return added[-1]
 
     yield add

@@ -103,6 +103,15 @@ def test_a_charger_with_odd_meter_values(home, habit):
     follows(home(habits=[habit])[1])
 
 
+def test_a_charger_that_gives_values_only_when_asked(add_charger, run_drivers):
+    charger = add_charger(meter_every_s=3600)
+    charger.plug()
+    box = run_drivers(car(charger, keys=", every_s = 1"))
+    box.until("car", power_w=4140)
+    box.write("car", power_w=6900)
+    box.until("car", power_w=6900)
+
+
 def test_a_charger_that_only_counts_energy(home):
     charger, box = home(settings={"MeterValuesSampledData": ENERGY}, lacks=["ChangeConfiguration"])
     box.write("car", power_w=6900)

@@ -12,10 +12,12 @@ import trustme
 
 from agent.config import load_config
 from common.errors import BadInputError
-from drivers.ocpp import link, server
-from tests.support.drivers import Background, write_home
+from drivers.ocpp import connector, link, server
+from tests.support.drivers import Background, device, write_home
 from tests.support.ocpp import PASSWORD, V16, V201, car
 from tests.support.processes import listening, wait_for
+
+RATINGS = "capacity_wh = 60000\nmax_charge_w = 11000"
 
 
 class Caller(Background):
@@ -132,8 +134,8 @@ def test_malformed_frames_are_passed_over(caller, version):
     assert caller.ask("Heartbeat", None)[0] == 3
 
 
-def test_any_value_in_any_field_is_answered(caller, monkeypatch):
-    monkeypatch.setattr(link, "FRAMES_PER_S", 10_000)
+def test_any_value_in_any_field_is_answered(caller):
+    actions = "Authorize", "StatusNotification", "StartTransaction", "MeterValues", "StopTransaction"
     for version in V16, V201:
         caller.connect(protocols=[version])
         for odd in None, -1, 1e308, "nan", "\ud800", "0001-01-01T00:00:00+23:00", [[]], {"id": []}:
@@ -143,7 +145,7 @@ def test_any_value_in_any_field_is_answered(caller, monkeypatch):
             ]
             fields |= {"connectorId": 1, "evseId": 1, "transactionInfo": {"transactionId": odd}}
             fields["meterValue"] = [{"timestamp": odd, "sampledValue": values}, odd]
-            for action in "Authorize StatusNotification StartTransaction MeterValues StopTransaction TransactionEvent".split():
+            for action in *actions, "TransactionEvent":
                 assert caller.ask(action, fields)
 
 
@@ -154,9 +156,10 @@ def test_a_huge_frame_ends_its_connection(box, caller):
     box.until_fault("other: the charger has hung up")
 
 
-def test_a_flood_is_made_to_wait(caller):
-    caller.connect()
+def test_a_flood_is_made_to_wait(caller, monkeypatch):
     began = time.monotonic()
+    caller.connect()
+    monkeypatch.setattr(link, "FRAMES_PER_S", 50)
     for _ in range(link.FRAMES_PER_S):
         caller.send('[2,"flood","Heartbeat",{}]')
     assert caller.ask("Heartbeat", {})
@@ -239,7 +242,7 @@ def test_tls(add_charger, run_drivers, tmp_path):
     ],
 )
 def test_a_wrong_key_is_named(tmp_path, keys, words):
-    table = f'[devices.car]\nkind = "ev"\ncapacity_wh = 60000\nmax_charge_w = 11000\ndriver = {{ type = "ocpp", {keys} }}'
+    table = f'[devices.car]\nkind = "ev"\n{RATINGS}\ndriver = {{ type = "ocpp", {keys} }}'
     with pytest.raises(BadInputError, match=words) as error:
         load_config(write_home(tmp_path, "\n" + table), to_run=True)
     assert "hush" not in str(error.value)
@@ -252,3 +255,39 @@ def test_the_description_has_the_address_and_no_secret(add_charger, tmp_path):
     assert settings.describe() == f"OCPP charger that calls ws://BOX-ADDRESS:{charger.port}/CP1"
     assert PASSWORD not in repr(settings)
     assert "04A1B2" not in repr(settings)
+
+
+def test_only_a_car_has_a_charger(add_charger, tmp_path):
+    with pytest.raises(BadInputError, match='kind = "ev"'):
+        load_config(write_home(tmp_path, device("store", "battery", add_charger().driver())))
+
+
+def meter(caller, connector_id, **values):
+    names = {"w": "Power.Active.Import", "wh": "Energy.Active.Import.Register"}
+    sampled = [{"measurand": names[name], "value": str(value)} for name, value in values.items()]
+    caller.ask("MeterValues", {"connectorId": connector_id, "meterValue": [{"sampledValue": sampled}]})
+
+
+def test_a_power_is_taken_from_where_it_is_given_and_never_stands_for_ever(box, caller, monkeypatch):
+    caller.connect()
+    caller.ask("StatusNotification", {"connectorId": 1, "status": "Charging"})
+    meter(caller, 0, w=5000)
+    wait_for(lambda: caller.ask("Heartbeat", {}) and box.values("other").get("power_w") == 5000)
+    meter(caller, 1, w=4000, wh=100)
+    meter(caller, 0, w=9000)
+    meter(caller, 1, wh=100)
+    assert box.values("other")["power_w"] == 4000
+    meter(caller, 1, wh=100)
+    assert box.values("other")["power_w"] == 0
+    with monkeypatch.context() as soon:
+        soon.setattr(connector, "POWER_HOLDS_S", 0)
+        caller.ask("StatusNotification", {"connectorId": 1, "status": "Charging"})
+    assert box.values("other") == {"connected": True}
+
+
+def test_a_charger_that_answers_no_call_is_a_fault(box, caller, monkeypatch):
+    caller.connect()
+    with monkeypatch.context() as soon:
+        soon.setattr(link, "ANSWER_S", 0.2)
+        caller.send('[2,"1","BootNotification",{}]')
+        box.until_fault("other: the charger does not answer its limits")
