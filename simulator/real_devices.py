@@ -136,9 +136,12 @@ class RealBattery(Battery):
     def obey(self, command: Command) -> None:
         self.delay.give(command)
 
+    def wanted_w(self, command: Command) -> float:
+        return float(self.gain * command["power_w"] if "power_w" in command else -self.others_w)
+
     def step(self, world: World, time: float, seconds: float) -> float:
         command = self.delay.during(seconds)
-        asked_w = -self.others_w if self.deaf or "power_w" not in command else self.gain * command["power_w"]
+        asked_w = self.wanted_w({} if self.deaf else command)
         tapered_w = self.limit_w * min((1.02 - self.soc) / (1.02 - self.taper_from), 1)
         asked_w = max(min(asked_w, tapered_w, self.cold_w), -self.limit_w * (self.soc > self.reserve_soc))
         self.asked_w = self.power_w + (asked_w - self.power_w) * -math.expm1(-seconds / self.lag_s)
@@ -147,6 +150,17 @@ class RealBattery(Battery):
 
     def readings(self) -> dict[str, float]:
         return {"soc": round(self.soc, 2)}
+
+
+@dataclass
+class ModeBattery(RealBattery):
+    """It takes no power, only a mode: 1 is normal, 2 is hold and 3 is charge."""
+
+    charges_on_hold: bool = False
+
+    def wanted_w(self, command: Command) -> float:
+        on_hold_w = max(-self.others_w, 0) * self.charges_on_hold
+        return {1: -self.others_w, 2: on_hold_w, 3: self.limit_w}[command.get("mode", 1)]
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simulator.real_devices import Delay, Link, RealBattery, RealCar
+from simulator.real_devices import Delay, Link, ModeBattery, RealBattery, RealCar
 from tests.support.bench import START, Bench, home_of, plant_of
 
 CAR = {"kind": "ev", "capacity_wh": 50_000, "max_charge_w": 7400, "ready_by": "07:00"}
@@ -33,6 +33,13 @@ def with_battery(load_w=400, step_s=60, late_s=0, every_s=0, **habits):
     return home_with(
         {"battery": battery}, load_w, step_s=step_s, links={"grid": Link(every_s, late_s)}
     ), battery
+
+
+def with_mode_battery(load_w=400, others=None, habits=None, battery=None, **options):
+    """`habits` are the virtual battery's, and `battery` holds further settings for the box."""
+    plant = ModeBattery(**{"delay": Delay(0)} | (habits or {}))
+    table = {"control": "mode", "charges_on_hold": plant.charges_on_hold} | (battery or {})
+    return home_with({"battery": plant} | (others or {}), load_w, battery=table, **options)
 
 
 def longest_s(bench, over):
