@@ -114,11 +114,22 @@ def promise(
     tolerated = SHORTFALL_SHARE + (FAST_SHORTFALL_SHARE - SHORTFALL_SHARE) * (
         fast_less_w + fast_more_w > 0.3 * span_w
     )
-    up_w = firm_w(np.clip(less_w - strayed_w, 0, span_w), rest.errors_w, tolerated, SHORTFALL_W)
-    down_w = firm_w(np.clip(more_w - unsure_w + strayed_w, 0, span_w), -rest.errors_w, tolerated, SHORTFALL_W)
+    cancels_w = [share.envelope.cancels_w for share in shares if share.envelope.cancels_w]
+
+    def sure_w(side: int, possible_w: Array) -> Array:
+        sign = 1 - 2 * side
+        whole_w = firm_w(np.clip(possible_w, 0, span_w), sign * rest.errors_w, tolerated, SHORTFALL_W)
+        if not cancels_w:
+            return whole_w
+        across_w = np.clip(possible_w - sum(each[side] for each in cancels_w), 0, span_w)
+        across_w = firm_w(across_w, sign * rest.errors_w, tolerated, SHORTFALL_W)
+        return _worthwhile(np.maximum(np.minimum(whole_w, sign * baseline_w), across_w))
+
+    up_w, down_w = sure_w(0, less_w - strayed_w), sure_w(1, more_w - unsure_w + strayed_w)
     up_w = np.clip(baseline_w - limits_w[0], 0, up_w * (1 - eligibility.held_back[0]))
     down_w = np.clip(limits_w[1] - baseline_w, 0, down_w * (1 - eligibility.held_back[1]))
-    firm_shares = up_w / np.maximum(less_w, 1), down_w / np.maximum(more_w, 1)
+    usable_w = np.minimum(less_w, np.maximum(baseline_w, up_w)) if cancels_w else less_w
+    firm_shares = up_w / np.maximum(usable_w, 1), down_w / np.maximum(more_w, 1)
 
     fast_up_w, fast_down_w = np.minimum(fast_less_w, up_w), np.minimum(fast_more_w, down_w)
     # A pulsed load answers for its pool, where the errors of the homes' forecasts cancel.

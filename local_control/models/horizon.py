@@ -39,10 +39,12 @@ class Envelope:
     less_wh: Array  # in all, by each slot's end
     more_wh: Array
     unsure_w: Array | float = 0  # the part of its schedule that it may decline to take
+    # If it follows the load: what the home loses of its less and its more, to take the meter across zero.
+    cancels_w: tuple[Array, Array] | None = None
 
     def scaled(self, factor: Array | float) -> "Envelope":
         parts = factor * self.less_w, factor * self.more_w, factor * self.less_wh, factor * self.more_wh
-        return Envelope(*parts, self.unsure_w)
+        return Envelope(*parts, self.unsure_w, self.cancels_w)
 
 
 class HorizonModel(ABC):
@@ -75,6 +77,11 @@ class HorizonModel(ABC):
     def relief_w(self) -> float:
         """How much it can give to the others under a cap."""
         return 0
+
+    @property
+    def follows_load(self) -> bool:
+        """Whether it is a `LoadFollower`, which gives only what the home takes."""
+        return False
 
     @abstractmethod
     def add_to(self, programme: LinearProgramme, conditions: PlanConditions) -> list[Term]:

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from local_control.models.modes import Modes
 
 
 class Pace(IntEnum):
@@ -78,6 +82,9 @@ class PowerRange:
     ramp: Ramp | None = None
     # For a device that can be left to its planned setpoint: its power then, now and as a mean.
     left_w: tuple[float, float] | None = None
+    modes: "Modes | None" = None
+    # For the guard: its power in the mode that it is to have, and in those to fall back on.
+    levels_w: tuple[float, ...] = ()
 
     @property
     def needed_w(self) -> float:

@@ -1,7 +1,7 @@
 """The cheapest schedule for every steered device: one linear programme, rounded in stages."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -59,6 +59,7 @@ class Solution:
     unrounded_w: Array | float = (
         0  # the devices' total before rounding, which would blur a comparison of plans
     )
+    modes: Mapping[str, Array] = field(default_factory=dict)  # of the devices that follow the load
 
     def later(self, slots: int) -> "Solution":
         """As seen from so many slots on, with nothing planned for the new ones at the end."""
@@ -69,6 +70,7 @@ class Solution:
         return Solution(
             {name: shifted(schedule) for name, schedule in self.schedules.items()},
             {name: (shifted(less), shifted(more)) for name, (less, more) in self.worth_eur_kwh.items()},
+            modes={name: shifted(modes) for name, modes in self.modes.items()},
         )
 
 
@@ -89,6 +91,7 @@ def cheapest(horizon_models: Mapping[str, HorizonModel], problem: Problem) -> So
         for name, share in shares.items()
     }
     _refund_swing(programme, problem, [powers[name] for name in problem.price_blind])
+    _bar_export(programme, problem, powers, [name for name, p in horizon_models.items() if p.follows_load])
     taken = [(variables, -sign) for terms in powers.values() for variables, sign in terms]
     balance = programme.define([*grid, *taken], problem.rest_w / 1000)
     if problem.errors_w is not None and not any(
@@ -151,6 +154,17 @@ def _refund_swing(programme: LinearProgramme, problem: Problem, powers: Sequence
     for terms in powers:
         refund = programme.variables(len(swing), -INFINITY, cost=-swing * SLOT_H)
         programme.define([(refund, 1), *((variables, -sign) for variables, sign in terms)])
+
+
+def _bar_export(
+    programme: LinearProgramme, problem: Problem, powers: Mapping[str, list[Term]], followers: Sequence[str]
+) -> None:
+    """These devices give no more than the load and the others take."""
+    if followers:
+        given = [(each[1:], 1) for name in followers for each, sign in powers[name] if sign < 0]
+        others = (term for name, terms in powers.items() if name not in followers for term in terms)
+        taken = [(each[1:], -1) for each, sign in others if sign > 0]
+        programme.rows([*given, *taken], -INFINITY, np.maximum(problem.rest_w[1:], 0) / 1000)
 
 
 def _grid(programme: LinearProgramme, problem: Problem) -> list[Term]:

@@ -102,7 +102,12 @@ def _plan(request: PlanRequest) -> Plan:
         schedules = {
             name: horizon_model.realise(kept[name], free_w) for name, horizon_model in horizon_models.items()
         }
-        solution = Solution(schedules, request.review.worth_eur_kwh)
+        solution = Solution(schedules, request.review.worth_eur_kwh, modes=request.review.modes)
+    if any(horizon_model.follows_load for horizon_model in horizon_models.values()):
+        from local_control.scheduling.following import with_modes
+
+        problem, offers = _problem(request, rest, rates, limits_w), request.eligibility.flexible
+        horizon_models, solution = with_modes(horizon_models, solution, problem, bookings.reference_w, offers)
 
     shares = [_share(device, horizon_models[device.name], solution, inputs) for device in request.steered]
     prices = rates.buy_eur_kwh, rates.sell_eur_kwh
