@@ -85,8 +85,12 @@ class Gateway:
 
     def stop(self) -> Answer:
         """Hands every device back. Accepted commands stay stored, and resume at the next start."""
-        commands = {device.name: device.release() for device in self.household.steerable}
+        devices = self.household.steerable
+        counted = [device for device in devices if device.settings.changes_per_day]
+        commands = {d.name: d.release() for d in devices if d.memory.held or d not in counted}
         self._save(self.clock.time or 0)
+        if counted:
+            self.household.remember()
         return Answer(commands, [offline_status(self.home)], self._journal.drain())
 
     def wish(self, wishes: UserOverrides) -> None:

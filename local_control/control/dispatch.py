@@ -98,9 +98,7 @@ class Dispatcher:
         if target.droop_w:
             ranges = kept_free(ranges, target.droop_w, window_s, devices)
         ranges = spared(ranges, target, planned_w)
-        self.expected_w = allot(
-            target.aim_w(wanted_w, self._slow_w + sum(planned_w.values())) - self._slow_w, ranges, planned_w
-        )
+        wanted_w = self._allot(window, wanted_w, devices, ranges, planned_w)
         alone = all(each.pace != Pace.FAST for each in ranges.values())
         if target.direction:
             # With no battery to cover for it, a compressor must not start or stop by itself meanwhile.
@@ -124,6 +122,19 @@ class Dispatcher:
             if self._powers[name] != power_w:
                 self.expected_w[name] = clamp(self._powers[name], ranges[name].low_w, ranges[name].high_w)
         return self._powers
+
+    def _allot(
+        self,
+        window: Window,
+        wanted_w: float,
+        devices: Sequence[Steered[Any]],
+        ranges: dict[str, PowerRange],
+        planned_w: dict[str, float],
+    ) -> float:
+        """Settles each device's mean for the rest of the window, and gives what the meter is to show."""
+        aim_w = window.target.aim_w(wanted_w, self._slow_w + sum(planned_w.values()))
+        self.expected_w = allot(aim_w - self._slow_w, ranges, planned_w)
+        return wanted_w
 
     def _wanted_w(self, window: Window, devices: Sequence[Steered[Any]]) -> float:
         """The reference, and what makes up for the energy that is owed so far."""

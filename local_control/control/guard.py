@@ -6,6 +6,7 @@ shows it only if the device has been following its commands, and no cut does onc
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -73,7 +74,7 @@ class Guard:
                 if lasted or powers_w != wishes_w or _over_w(limit, side, limit.rest_w + side * size_w) > 0:
                     _keep(limit, side, lasted, powers_w, ordered)
         for name, load in loads.items():
-            if load.power_range.pace in (Pace.SLOW, Pace.SWITCHED):
+            if load.power_range.pace in (Pace.SLOW, Pace.SWITCHED) and not load.power_range.levels_w:
                 powers_w[name] = self._rested_w(time, name, wishes_w[name], powers_w[name], load)
         return powers_w
 
@@ -101,6 +102,24 @@ def _turn(wish_w: float, power_range: PowerRange) -> tuple[bool, bool, Pace, flo
     switch = power_range.switch
     starts = switch is not None and wish_w > switch.on_w * switch.on
     return power_range.pace != Pace.FAST, not starts, power_range.pace, -wish_w
+
+
+def _turns(loads: Mapping[str, Load], powers_w: Mapping[str, float], side: int) -> list[tuple[str, Load]]:
+    """A device with modes has three turns, since a change of mode is dear and draining it dearer still.
+
+    It does not start to charge, before all else. It stops charging before any switch, and it gives last.
+    """
+    turns: list[tuple[int, str, Load]] = []
+    for name, load in loads.items():
+        if not (levels_w := load.power_range.levels_w):
+            turns.append((1 if load.power_range.pace <= Pace.SLOW else 3, name, load))
+            continue
+        starts = powers_w[name] > 2 * max(load.shown_w, NEAR_W)
+        idle = replace(load.power_range, levels_w=tuple(w for w in levels_w if w >= 0) or levels_w)
+        turns += [(0 if starts or side < 0 else 2, name, load._replace(power_range=idle)), (4, name, load)]
+    if len(turns) > len(loads):
+        turns.sort(key=lambda turn: turn[0])
+    return [(name, load) for _, name, load in turns]
 
 
 def _bound_w(limit: Limit, side: int) -> float:
@@ -134,7 +153,7 @@ def _keep(
     over_w = side * total_w - bound_w
     # First what the household can spare, and then, for a fuse, what it cannot.
     for forced in (False, True) if limit.fuse and side > 0 else (False,):
-        for name, load in loads.items():
+        for name, load in _turns(loads, powers_w, side):
             least, most = shares[name]
             if over_w < 1 or not most:
                 continue
@@ -160,6 +179,10 @@ def _moved_w(
     wanted_w: float, side: int, power_range: PowerRange, forced: bool, overdue: bool, blind: bool
 ) -> float | None:
     """The nearest power on the safe side of `wanted_w` that the device can take, or None if it must stay."""
+    if levels_w := power_range.levels_w:
+        return next(
+            (w for w in levels_w if side * (w - wanted_w) <= 0), min(levels_w, key=lambda w: side * w)
+        )
     if switch := power_range.switch:
         on = side * switch.on_w < 0
         # A blown fuse would stop a compressor too.

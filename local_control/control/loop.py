@@ -19,7 +19,7 @@ from local_control.kinds.state import HomeState
 from local_control.scheduling.timing import PlanTiming
 from local_control.sensing.clock import START_UP_S, Tick
 from local_control.sensing.trail import Trail
-from local_control.vocabulary import SLOT_S, DeviceCommand, slot_of
+from local_control.vocabulary import SLOT_S, SLOTS_PER_DAY, DeviceCommand, slot_of
 
 
 class ControlLoop:
@@ -28,7 +28,7 @@ class ControlLoop:
     def __init__(self, state: HomeState, services: Services, timing: PlanTiming, ledger: Ledger) -> None:
         self._ledger = ledger
         self._state, self._services, self._timing = state, services, timing
-        self._dispatcher = Dispatcher(state.home.id, state.home.limits_w[1])
+        self._dispatcher = _dispatcher_for(state)
         self._observer, self._wiring = LoadObserver(), WiringCheck()
         self._fuses: list[Limit] = []
         self._steered_before: list[Steered[Any]] = []
@@ -120,13 +120,13 @@ class ControlLoop:
     def _command(self, powers_w: Mapping[str, float]) -> dict[str, DeviceCommand]:
         """Steers the devices that were given a power, and releases the others."""
         state, commands = self._state, {}
-        taken = switched = False
+        taken, switched, serving = False, False, self.serving
         for device in state.household.steerable:
             was_held, was_stopped = device.memory.held, device.sent.get("power_w") == 0
             # Just after a start, or a jump of the clock, a plan and the readings are on their way.
             starting = state.clock.running_s < START_UP_S and not (device.sent or device.barred)
             waiting = not self._timing.failed if device.ready else starting
-            device.pressed = self._dispatcher.pressed
+            device.pressed, device.serving = self._dispatcher.pressed, serving
             command, test_w = None, device.test()
             if (power_w := powers_w.get(device.name)) is not None:
                 device.trail.add(device.time, self._dispatcher.effects_w[device.name])
@@ -140,6 +140,17 @@ class ControlLoop:
                 # A switch starts a lock that a restart must respect; a battery's next power does not.
                 taken |= was_held != device.memory.held
                 switched |= device.echo() is not None or was_stopped != (device.sent.get("power_w") == 0)
+                if per_day := device.settings.changes_per_day:  # a power failure must not give few back
+                    taken, switched = taken or per_day <= SLOTS_PER_DAY, True
         if taken or switched:
             state.household.remember(routine=not taken)
         return commands
+
+
+def _dispatcher_for(state: HomeState) -> Dispatcher:
+    home = state.home
+    if any(device.BY_MODE or device.settings.changes_per_day for device in state.household.steerable):
+        from local_control.control.mode_dispatch import ModeDispatcher
+
+        return ModeDispatcher(home.id, home.limits_w[1])
+    return Dispatcher(home.id, home.limits_w[1])

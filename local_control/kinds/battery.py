@@ -10,6 +10,7 @@ from local_control.kinds.battery_model import BatteryHorizonModel, BatterySettin
 from local_control.kinds.device import Device, Steered
 from local_control.kinds.pv import Pv
 from local_control.learning.inputs import ForecastInputs
+from local_control.models.horizon import HorizonModel
 from local_control.models.own_control import self_consumption_w
 from local_control.models.power_range import Pace, PowerRange
 from local_control.vocabulary import SLOT_H, DeviceCommand
@@ -76,7 +77,7 @@ class Battery(Steered[BatterySettings]):
             if high_w - low_w < 2 * self.noise_w:
                 self.response = self.response.changed(deaf=True)
 
-    def test_w(self) -> float:
+    def test_w(self) -> float | None:
         """Each way in turn, as far as its charge allows."""
         low_w, high_w = self.settings.limits_w(self.values["soc"], SLOT_H)
         size_w = TEST_SHARE * self.size_w()
@@ -130,6 +131,9 @@ class Battery(Steered[BatterySettings]):
             others_w, (first, last), (high - low) * battery.capacity_wh, most_w, battery.efficiency
         )
 
-    def horizon_model(self, inputs: ForecastInputs, first_w: float) -> BatteryHorizonModel:
+    def horizon_model(self, inputs: ForecastInputs, first_w: float) -> HorizonModel:
+        return self.power_model(inputs, first_w)
+
+    def power_model(self, inputs: ForecastInputs, first_w: float) -> BatteryHorizonModel:
         sun_w = np.maximum(-self._panels.forecast(inputs).mean_w, 0) if self._panels else 0
         return BatteryHorizonModel(self.settings, self.values["soc"], first_w, inputs.hours, self._can, sun_w)

@@ -56,6 +56,7 @@ class BatterySettings(SteeredSettings):
             f"from {self.min_soc:.0%} to {self.max_soc:.0%}, {self.efficiency:.0%} efficient one way, "
             f"wear {self.wear_eur_kwh:g} EUR/kWh"
             + (f", shares an inverter of {self.inverter_w:g} W with {self.pv}" if self.pv else "")
+            + (", steered by its mode" if self.control == "mode" else "")
         )
 
     def quantities(self) -> dict[str, Quantity]:

@@ -1,6 +1,7 @@
 """What a kind of device must tell the planner, the offer and the dispatcher."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -23,12 +24,14 @@ from local_control.preferences.week import within_hours
 from local_control.sensing.echo import REPORTS_WITHIN_S, EchoWatcher
 from local_control.sensing.presence import Presence
 from local_control.sensing.trail import Trail
-from local_control.vocabulary import RELEASE, DeviceCommand, Notice, Value
+from local_control.vocabulary import RELEASE, SLOT_S, DeviceCommand, Notice, Value
 
 HAND_HOLDS_S = 2 * 3600
 REPEAT_AFTER_S = 300
 NOISE_SHARE, LEAST_NOISE_W = 0.02, 30  # of a device's size, the error that means nothing
 TEST_EVERY_S, TEST_S = 1200, 180  # for a device that is deaf
+DAY_S = 86_400
+TRIES_A_DAY_SHARE = 1 / 8  # of `changes_per_day`, how often a command may be repeated or a test made
 
 DEAF = Notice(
     "deaf", "does not do what it is told, so it is not offered; check that it allows remote control"
@@ -37,6 +40,7 @@ UNPROVED = Notice(
     "unproved",
     "has not been tested, so it is only read; run `osb commission`, or press its button on the set-up page",
 )
+SPENT = Notice("spent", "has had all its changes for these 24 hours, so its own control is in charge")
 
 S = TypeVar("S", bound=DeviceSettings)
 T = TypeVar("T", bound=SteeredSettings)
@@ -115,6 +119,11 @@ class Memory(BaseModel):
     hands_off_until: float = 0
     response: Response = Response()
     steps_back_until: float = 0  # its steering has not paid, so until then it is not moved for a price
+    # For `changes_per_day`. Only the time that the box has run counts, since a clock may be wrong either way.
+    run_s: float = 0
+    changes: tuple[
+        tuple[float, int], ...
+    ] = ()  # for each quarter hour: the `run_s` of the last, and how many
 
     def shift(self, seconds: float) -> None:
         for timer in ("hands_off_until", "steps_back_until", *self.TIMERS):
@@ -134,6 +143,7 @@ class Steered(Device[T], ABC):
     # Its power is forecast like any load, and the box only steers how much of that is held back.
     HOLDS_BACK: ClassVar[bool] = False
     FOLLOWS_LOAD: ClassVar[bool] = False  # on its own control it keeps the grid meter at nothing
+    BY_MODE: ClassVar[bool] = False  # its range has `modes`, and the dispatcher sets `chosen_mode`
     PURPOSE: ClassVar[str] = ""  # why it would run at a price that is not low
     COURSE: ClassVar[str | None] = None  # the reading whose course its horizon model foretells
 
@@ -157,6 +167,8 @@ class Steered(Device[T], ABC):
         self.planned_w: float | None = None  # for this slot
         self.planned_setpoint: float | None = None  # and this, if its horizon model has setpoints
         self.pressed = 0  # the direction in which the guard has no power to spare for a probe or a test
+        self.serving = False  # an activation, droop or cap is in force
+        self.chosen_mode, self.room_w = 0, math.inf  # and the most that the fuses usually leave for a mode
         self.left = False  # it is to run by that, and its power is only what is expected of it
         self.trail = Trail()  # what its commands should have made of `steered_w`
         self._metered_at = self._tested_at = 0.0
@@ -190,6 +202,10 @@ class Steered(Device[T], ABC):
     def wear_eur_kwh(self) -> float:
         """For each kWh that it gives."""
         return 0
+
+    def changes_per_switch(self) -> float:
+        """How many commands a planned change of its power takes, on average."""
+        return 1
 
     def amend(self, settings: T, asked: DeviceOverrides) -> None:
         self.settings, self.asked = settings, asked
@@ -307,6 +323,33 @@ class Steered(Device[T], ABC):
         return self.asked.paused or self.unproved or self.on_trial
 
     @property
+    def steering(self) -> bool:
+        """Whether the box decides what it does."""
+        return self.memory.held
+
+    @property
+    def changes_left(self) -> float:
+        """How many more commands it may get now."""
+        per_day = self.settings.changes_per_day
+        return math.inf if per_day is None else per_day - sum(count for _, count in self.memory.changes)
+
+    @property
+    def changes_due_in_s(self) -> list[tuple[float, int]]:
+        """When those that are spent come back, and how many each time."""
+        return [(made_s + DAY_S - self.memory.run_s, count) for made_s, count in self.memory.changes]
+
+    def _count_change(self) -> None:
+        memory = self.memory
+        if self.settings.changes_per_day:
+            earlier = [each for each in memory.changes if each[0] // SLOT_S != memory.run_s // SLOT_S]
+            count = sum(count for _, count in memory.changes[len(earlier) :])
+            memory.changes = (*earlier, (memory.run_s, count + 1))
+
+    def _try_every_s(self, usual_s: float) -> float:
+        per_day = self.settings.changes_per_day
+        return usual_s if per_day is None else max(usual_s, DAY_S / (TRIES_A_DAY_SHARE * per_day))
+
+    @property
     def cancels(self) -> bool:
         """Whether it may be undoing at the grid meter whatever the box does with the other devices."""
         return self.FOLLOWS_LOAD and self.unproved
@@ -317,6 +360,10 @@ class Steered(Device[T], ABC):
         self.metered |= "power_w" in self.values
         self._metered_since_command |= "power_w" in fresh
         self._in_hours = hours is None or bool(within_hours(hours)[moment.place.week_quarter(self.time)])
+        if self.settings.changes_per_day:
+            memory = self.memory
+            memory.run_s += moment.step_s
+            memory.changes = tuple(each for each in memory.changes if memory.run_s - each[0] <= DAY_S)
         self._echo.tick(moment.step_s, bool(fresh))
         if (echo := self.echo()) and echo[0] in self.sent and not self.on_trial:
             self._watch_echo(*echo)
@@ -378,8 +425,12 @@ class Steered(Device[T], ABC):
         unheard = repeats and self._echo.confirmed is None
         # Some inverters go back to their own mode after a while, until they are told again.
         repeat_s = 2 * SLOWEST_S if self.obedience.wayward and not echo else REPEAT_AFTER_S
-        if command == self.sent and not ((unheard or self.obedience.wayward) and since_s >= repeat_s):
+        doubted = unheard or self.obedience.wayward
+        if command == self.sent and not (doubted and since_s >= self._try_every_s(repeat_s)):
             return None
+        if self.changes_left < 2:  # the last is for its release
+            return self.release() if self.memory.held else None
+        self._count_change()
         if echo:
             self._echo.commanded(self.values.get(echo[0]), self.sent.get(echo[0]))
         self.sent, self.sent_at, self.memory.held = command, self.time, True
@@ -391,7 +442,7 @@ class Steered(Device[T], ABC):
         """For a device that is not ready: the power to try it at, if it is deaf and a test is due."""
         if not (self.memory.response.deaf and self._allowed):
             self._tested_at, self._test_w = self.time, None
-        elif (since_s := abs(self.time - self._tested_at)) >= TEST_EVERY_S:
+        elif (since_s := abs(self.time - self._tested_at)) >= self._try_every_s(TEST_EVERY_S):
             self._test_w = self.test_w()
             self._tested_at = self._tested_at if self._test_w is None else self.time
         elif since_s >= TEST_S:
@@ -399,6 +450,8 @@ class Steered(Device[T], ABC):
         return None if self._test_w and self._test_w * self.pressed > 0 else self._test_w
 
     def release(self) -> DeviceCommand:
+        if self.memory.held:
+            self._count_change()
         self.sent, self._echo.confirmed, self.memory.held, self.told_w = {}, None, False, None
         self.obedience.ask(self.time, None, 0, 0)
         return RELEASE

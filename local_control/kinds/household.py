@@ -7,7 +7,7 @@ from pydantic import BaseModel
 
 from local_control.arrays import clamp
 from local_control.journal import Journal
-from local_control.kinds import KINDS
+from local_control.kinds import device_for
 from local_control.kinds.device import DEAF, UNPROVED, Device, DeviceOverrides, Moment, Steered
 from local_control.kinds.grid_meter import GridMeter, MeterMemory
 from local_control.kinds.home import Home
@@ -27,7 +27,7 @@ class Household:
 
     def __init__(self, home: Home, journal: Journal) -> None:
         self._home, self._journal = home, journal
-        self.devices: list[Device[Any]] = [KINDS[s.kind](name, s) for name, s in home.devices.items()]
+        self.devices: list[Device[Any]] = [device_for(name, s) for name, s in home.devices.items()]
         self.powered = [device for device in self.devices if isinstance(device, Steered)]
         self.steerable = [device for device in self.powered if device.settings.commands()]
         self._followers = [device for device in self.steerable if device.FOLLOWS_LOAD]
@@ -94,7 +94,7 @@ class Household:
         for signal in OUTDOOR, IRRADIANCE:
             if (told := price_weather.at(signal, slot_of(time - step_s))) is not None:
                 flows[signal] = told
-        flows[STEERING] = any(device.memory.held for device in self.steerable)
+        flows[STEERING] = any(device.steering for device in self.steerable)
         flows |= sensed | ({} if self.presence.now is None else {PRESENT: self.presence.now})
         flows |= {device.signal("power_w"): device.power_w for device in self.powered if device.power_known}
         flows |= {

@@ -235,6 +235,10 @@ class Hvac(RoomDevice[HvacSettings]):
     def derived(self) -> dict[str, float]:
         return super().derived() | {"own_w": self.own_w()}
 
+    def changes_per_switch(self) -> float:
+        """A block must be lifted, and a setpoint must follow the room."""
+        return {"sg_ready": 1.5, "setpoint": 1.5}.get(self.settings.control, 1)
+
     def guess_w(self) -> float:
         return self.sent.get("power_w", self.memory.on_w * self.memory.on)
 
@@ -299,9 +303,11 @@ class Hvac(RoomDevice[HvacSettings]):
 
     def _sg_ready(self, on: bool) -> int:
         """A block may last two hours; then the heat pump decides for itself for as long as a run takes."""
+        state, since_s = self.sent.get("sg_ready"), abs(self.time - self.sent_at)
+        if self.settings.changes_per_day and state == NORMAL and self._asked_at is None:
+            return NORMAL  # it does that by itself, so a change is spared
         if on:
             return FORCED if self.memory.push_k > 2 * SETPOINT_STEP_K else RAISED
-        state, since_s = self.sent.get("sg_ready"), abs(self.time - self.sent_at)
         resting = since_s >= LONGEST_BLOCK_S if state == BLOCKED else state == NORMAL and since_s < SLOT_S
         return NORMAL if resting else BLOCKED
 

@@ -38,6 +38,10 @@ class WaterHeaterSettings(ThermalStorageSettings):
     def _safe(cls, comfort: Comfort) -> Comfort:
         return comfort.within(20, 90)
 
+    @property
+    def pulses(self) -> bool:
+        return self.solid_state and not self.changes_per_day
+
     def describe(self) -> str:
         hygiene = f", {self.hygiene_c:g} °C every {self.hygiene_days:g} days" if self.hygiene_days else ""
         return f"water heater, {self.volume_l:g} l, {self.rated_w:g} W, {self.comfort.describe()}{hygiene}"
@@ -74,7 +78,7 @@ class WaterHeater(ThermalStorage[WaterHeaterSettings]):
         prior = TankModel(
             k_per_kwh=1000 / wh_per_k, loss_per_slot=loss_w_per_k * SLOT_H / wh_per_k, around=AROUND_C
         )
-        rest_s = SOLID_STATE_REST_S if settings.solid_state else RELAY_REST_S
+        rest_s = SOLID_STATE_REST_S if settings.pulses else RELAY_REST_S
         super().__init__(name, settings, prior, (rest_s, rest_s))
         self.memory = TankMemory(on_w=settings.rated_w)
 
@@ -113,7 +117,7 @@ class WaterHeater(ThermalStorage[WaterHeaterSettings]):
 
     def power_range(self, window_s: float) -> PowerRange:
         power_range = super().power_range(window_s)
-        return replace(power_range, pace=Pace.PULSED) if self.settings.solid_state else power_range
+        return replace(power_range, pace=Pace.PULSED) if self.settings.pulses else power_range
 
     def horizon_model(self, inputs: ForecastInputs, first_w: float) -> ThermalHorizonModel:
         horizon_model = super().horizon_model(inputs, first_w)
@@ -123,7 +127,7 @@ class WaterHeater(ThermalStorage[WaterHeaterSettings]):
             for floor, top in horizon_model.needs.planned_band, horizon_model.needs.promised_band:
                 slots, hot_c = slice(max(int(due), 0), max(int(due), 0) + 2), self.settings.hygiene_c + 1.5
                 floor[slots] = np.maximum(floor[slots], np.minimum(hot_c, top[slots]))
-        if not self.settings.solid_state:
+        if not self.settings.pulses:
             return horizon_model
         idle = horizon_model.dynamics.idle[:, 0]
         need = (self.level - idle[-1]) / HORIZON / horizon_model.dynamics.heating[0]

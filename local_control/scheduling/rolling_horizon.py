@@ -133,4 +133,6 @@ class RollingHorizon:
         meter = self._state.household.meter
         if meter is None or self._state.household.grid_w is None or self._state.household.cancelled:
             return False, False, False
-        return self._state.home.participating, meter.quick, meter.frequency.fit_for_droop
+        # A device that follows the load would cancel a quick answer long before its mode could be changed.
+        free = not any(device.BY_MODE for device in self._state.steered)
+        return self._state.home.participating, meter.quick and free, meter.frequency.fit_for_droop and free

@@ -1,0 +1,74 @@
+"""What `changes_per_day` adds to a kind of device: it makes them last, and spends the last ones safely.
+
+`Steered` itself counts them, and keeps one for the release.
+"""
+
+from abc import ABC
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from local_control.kinds.device import DAY_S, SPENT, Steered
+from local_control.learning.inputs import ForecastInputs
+from local_control.models.few_changes import FewChangesModel
+from local_control.models.horizon import HorizonModel
+from local_control.models.switching_plan import changes_by_slot
+from local_control.vocabulary import RELEASE, DeviceCommand, Notice
+
+KEPT = 2  # while it may take power: one for a limit to stop it, and one for its release
+TAKEN_FROM = 4  # with fewer left, taking it over is not worth one
+SMALL_SHARE, SERVING_SMALL_SHARE = 0.2, 0.05  # of its power, a change that can wait
+LONGEST_WAIT_S = 2 * 3600
+CUT_SHARE = 0.15  # a limit cuts this much deeper than it must, so that it need not cut again
+
+
+class Rationed(Steered[Any], ABC):
+    _sent_w = 0.0  # the power that the command in force was for
+
+    @property
+    def _spent(self) -> bool:
+        return not self.memory.held and self.changes_left < min(TAKEN_FROM, self.settings.changes_per_day)
+
+    @property
+    def ready(self) -> bool:
+        return super().ready and not self._spent
+
+    def warning(self) -> Notice | None:
+        return super().warning() or (SPENT if self._spent else None)
+
+    def command_for(self, power_w: float) -> DeviceCommand:
+        command = super().command_for(power_w)  # type: ignore[safe-super]
+        if command is RELEASE or command == self.sent:
+            return command
+        cut = self.pressed * (power_w - self._sent_w) < 0
+        if self.sent and not cut and self._can_wait(power_w):
+            return self.sent
+        if power_w > 0 and not self.HOLDS_BACK:
+            if self.changes_left <= KEPT and self.pressed <= 0:
+                return RELEASE
+            if self.changes_left <= KEPT:
+                power_w = 0
+            elif cut and self.pressed > 0 and (gap_w := self.power_range(1).gap_w):
+                power_w = max((1 - CUT_SHARE) * power_w, gap_w)
+            command = super().command_for(power_w)  # type: ignore[safe-super]
+        self._sent_w = power_w
+        return command
+
+    def _can_wait(self, power_w: float) -> bool:
+        """It nearly does that already. Such changes get at most half of the day's."""
+        share = SERVING_SMALL_SHARE if self.serving else SMALL_SHARE
+        small = abs(power_w - self.steered_w) <= max(share * abs(power_w), self.noise_w)
+        wait_s = min(2 * DAY_S / self.settings.changes_per_day, LONGEST_WAIT_S)
+        return small and abs(self.time - self.sent_at) < wait_s
+
+    def horizon_model(self, inputs: ForecastInputs, first_w: float) -> HorizonModel:
+        free = super().horizon_model(inputs, first_w)  # type: ignore[safe-super]
+        per_day, each = self.settings.changes_per_day, self.changes_per_switch()
+        changes = changes_by_slot(per_day, self.changes_due_in_s, inputs.hours) - KEPT
+        return FewChangesModel(free, np.floor(changes / each), per_day / each)
+
+
+@cache
+def rationed(kind: type[Steered[Any]]) -> type[Steered[Any]]:
+    return type(kind.__name__, (Rationed, kind), {})
