@@ -40,7 +40,7 @@ def chosen(proofs: Proofs, name: str | None) -> str:
 
 
 async def commission(
-    config: Config, store: Store, name: str | None, say: Callable[[str], None]
+    config: Config, store: Store, name: str | None, say: Callable[[str], None], clock: Clock
 ) -> tuple[str, Result, Proofs]:
     if not store.writable:
         raise AgentError(f"{store.path}: cannot be written, so a command could not be undone after a crash")
@@ -59,7 +59,7 @@ async def commission(
     store.write([wiring_record(config)])
     devices.keep_with(keep, forgetful=store.damaged)
     devices.write(dict.fromkeys(proofs.devices, RELEASE))
-    test = Commissioning(config, devices, name, Clock())
+    test = Commissioning(config, devices, name, clock)
     running, trying = asyncio.create_task(devices.run()), asyncio.create_task(test.run(stop.is_set))
     said = None
     while not trying.done():

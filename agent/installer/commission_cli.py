@@ -33,6 +33,7 @@ def commission(device: str | None, config: Path, state: Path, report: Path | Non
     from agent.installer import commission_alone, commissioning
     from agent.storage.lock import InUseError
     from agent.storage.store import Store
+    from common.clock import Clock
     from common.private_files import own_like_folder, write_whole
 
     if report and (report.is_dir() or not report.parent.is_dir()):
@@ -42,7 +43,8 @@ def commission(device: str | None, config: Path, state: Path, report: Path | Non
     try:
         with closing(Store(state)) as store:
             own_like_folder(store.path)
-            name, result, proofs = asyncio.run(commission_alone.commission(loaded, store, device, _say))
+            trying = commission_alone.commission(loaded, store, device, _say, Clock())
+            name, result, proofs = asyncio.run(trying)
     except InUseError:
         raise AgentError("the agent is running; stop it, or use the button on its set-up page") from None
     if report:
