@@ -1,4 +1,4 @@
-"""Writes the protocol's JSON Schemas and the page's OpenAPI description to docs/schemas."""
+"""Writes the protocol's JSON Schemas and the page's OpenAPI description, and the table of devices."""
 
 import json
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Any
 from agent.web.server import describe_api
 from aggregator.orders import ORDER, SETPOINT
 from local_control.messages import COMMANDS, Message
+from scripts import devices
 
 FOLDER = Path(__file__).parent.parent / "docs" / "schemas"
 DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
@@ -24,3 +25,4 @@ def schemas() -> dict[str, dict[str, Any]]:
 if __name__ == "__main__":
     for name, schema in schemas().items():
         (FOLDER / name).write_text(json.dumps(schema, indent=2) + "\n")
+    devices.write()

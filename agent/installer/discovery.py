@@ -62,13 +62,14 @@ async def discover(
     serial: Mapping[str, object],
     p1: str | None,
     more: Sequence[Search] = (),
+    p1_key: str | None = None,
 ) -> tuple[list[Suggestion], list[str]]:
     """What was found, and why each line that could not be searched could not."""
 
     def checked(line: str, url: str | None, **more: object) -> Any:
         return url and from_options(settings_class(line), line, url=url, **more)
 
-    meter, server = checked("p1", p1), checked("zwave", zwave, node=1)
+    meter, server = checked("p1", p1, **({"key": p1_key} if p1_key else {})), checked("zwave", zwave, node=1)
     bus = checked("modbus", modbus, profile="sunspec", timeout_s=1, **serial)
     searches = [
         *([_on_p1(meter)] if meter else []),
@@ -99,7 +100,8 @@ async def _on_p1(settings: "P1Settings") -> list[Suggestion]:
         first = await anext(telegrams)
     counters = f"{first.import_wh / 1000:.3f} kWh taken and {first.export_wh / 1000:.3f} kWh given"
     remark = f"P1 meter {first.meter}: {first.power_w:g} W now, {counters}"
-    return [Suggestion(remark, "grid", "grid_meter", [{"type": "p1", "url": settings.url}])]
+    key = {"key": settings.key.get_secret_value()} if settings.key else {}
+    return [Suggestion(remark, "grid", "grid_meter", [{"type": "p1", "url": settings.url, **key}])]
 
 
 async def _on_i2c() -> list[Suggestion]:

@@ -14,7 +14,7 @@ from common.errors import BadInputError
 from tests.support.drivers import device, write_home
 from tests.support.modbus import INVERTER, STORAGE, eastron, sunspec
 from tests.support.mqtt_home import GATEWAY
-from tests.support.p1 import telegram
+from tests.support.p1 import KEY, encrypted, telegram
 from tests.support.processes import free_port, osb, wait_for
 
 ON_BOARD = '[{ type = "dht22", pin = 4 }, { type = "tsl2561" }, { type = "ccs811" }, '
@@ -48,11 +48,17 @@ def test_what_discover_prints_can_be_pasted_and_read(tmp_path, bridge, modbus, p
     )
     assert "202.300 kWh taken" in result.stdout
     assert "# Answers as an Eastron SDM630: power_w = 500" in result.stdout
-    assert "unit 3 answers, but needs a profile of its own" in result.stdout
+    assert "unit 3 answers, but does not say what it is; choose its brand" in result.stdout
     readings = json.loads(osb("read", "--json", "--config", write_home(tmp_path, result.stdout)).stdout)
-    assert list(readings) == ["grid", "pv_1", "battery_1", "box"]
+    assert list(readings) == ["grid", "battery_1", "box"]
     assert readings["battery_1"]["soc"] == 0.635
     assert all(function in (3, 4) for _, function, *_ in units.requests)
+
+
+def test_a_meter_that_encrypts_is_found_with_its_key(bridge):
+    bridge.data = encrypted(telegram())
+    printed = osb("discover", "--p1", bridge.url, "--key", KEY).stdout
+    assert ("750 W now" in printed, f'key = "{KEY}"' in printed) == (True, True)
 
 
 def test_a_devices_own_text_stays_a_remark():
@@ -141,7 +147,7 @@ def test_doctor_knows_an_unset_clock_and_a_closed_port(tmp_path, monkeypatch):
         (
             "pv",
             '{ type = "modbus", url = "/dev/x", profile = "sdm630" }',
-            "profile: must be eastron-sdm120, ",
+            "eastron-sdm630, ",
         ),
         ("pv", '{ type = "z-wave", node = 2 }', "the nearest is 'zwave'"),
     ],
