@@ -135,6 +135,11 @@ def _doing(gateway: Gateway, time: float, coming: dict[str, list[Run]]) -> Doing
     if active and max(active)[0] > ACTIVE_W:
         _, name, run = max(active)
         return Doing(code="running", device=name, reason=run.reason, time=run.end)
+    for device in (device for device in steerable if device.BY_MODE):
+        from agent.web.holding import is_holding  # loaded only for a home that has such a battery
+
+        if is_holding(device):
+            return Doing(code="keeping", device=device.name)
     later = [
         (run.start, name, run.reason)
         for name, each in coming.items()

@@ -1,5 +1,7 @@
 """The plan and the offer, to be drawn."""
 
+from typing import Any
+
 import numpy as np
 from typing_extensions import TypedDict
 
@@ -8,8 +10,11 @@ from agent.web.now import coming_runs
 from agent.web.routes import route
 from common.web import RefusedError
 from local_control.flexibility.orders import Activation
+from local_control.kinds.device import Steered
 from local_control.learning.inputs import HORIZON
 from local_control.preferences.price_weather import BUY
+from local_control.scheduling.plan import Plan
+from local_control.scheduling.reasons import Run
 from local_control.vocabulary import SLOT_S
 
 SHOWN_SLOTS = 96
@@ -92,16 +97,7 @@ async def plan(box: RunningBox) -> PlanShown:
             DevicePlan(
                 name=device.name,
                 kind=device.settings.kind,
-                runs=[
-                    RunShown(
-                        start=run.start,
-                        end=min(run.end, end),
-                        energy_wh=round(run.energy_wh),
-                        reason=run.reason,
-                    )
-                    for run in coming.get(device.name, [])
-                    if run.start < end
-                ],
+                runs=_runs(made, device, coming.get(device.name, []), start, end),
                 course_of=device.COURSE,
                 course=[
                     None if np.isnan(v) else round(v, 2)
@@ -111,3 +107,16 @@ async def plan(box: RunningBox) -> PlanShown:
             for device in gateway.household.steerable
         ],
     )
+
+
+def _runs(made: Plan, device: Steered[Any], coming: list[Run], start: float, end: float) -> list[RunShown]:
+    runs: list[tuple[float, float, float, str]] = [(r.start, r.end, r.energy_wh, r.reason) for r in coming]
+    if device.BY_MODE:
+        from agent.web.holding import planned_holds  # loaded only for a home that has such a battery
+
+        runs += [(*hold, 0, "keeping") for hold in planned_holds(made, device.name) if hold[1] > start]
+    return [
+        RunShown(start=first, end=min(last, end), energy_wh=round(energy_wh), reason=reason)
+        for first, last, energy_wh, reason in sorted(runs)
+        if first < end
+    ]

@@ -74,6 +74,7 @@ class Edit(Body):
 class Search(Body):
     line: Literal["zwave", "modbus", "p1", "i2c"]
     url: str = ""
+    key: Annotated[str, Field(description="Of a P1 meter that encrypts.")] = ""
 
 
 class Pair(Body):
@@ -190,9 +191,14 @@ async def search(body: Search) -> list[Found]:
         raise RefusedError("missing", "url: is missing", "url")
     at = {body.line: body.url}
     try:
-        found, failures = await discover("i2c" in at, at.get("zwave"), at.get("modbus"), (), {}, at.get("p1"))
+        found, failures = await discover(
+            "i2c" in at, at.get("zwave"), at.get("modbus"), (), {}, at.get("p1"), p1_key=body.key
+        )
     except BadInputError as error:
-        found, failures = [], [str(error).partition(": ")[2]]
+        option, _, cause = str(error).partition(": ")
+        if option == "--key":
+            raise refusal("key", cause) from None
+        found, failures = [], [cause]
     if failures:
         raise RefusedError("not_found", failures[0], "url")
     return list(map(as_found, found))

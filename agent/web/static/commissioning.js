@@ -31,7 +31,7 @@ function devicePart({ name, kind }, ask) {
     if (await confirmed(question, t("test.begin"), false)) await ask("POST", { device: name });
   }
   const labelled = (key, action) => button(t(key), () => made.attempt(action), { "aria-label": `${t(key)}: ${named(name)}` });
-  const start = labelled("test.start", begin), stop = labelled("test.stop", () => ask("DELETE"));
+  const start = labelled("test.start", begin), stop = labelled("test.stop", async () => (await api(PATH, "DELETE"), ask("GET")));
   const made = form(begin, standing, result, h("p.row", start, stop));
 
   made.draw = ({ devices, running }) => {
@@ -51,7 +51,7 @@ function devicePart({ name, kind }, ask) {
 
 export function commissioning() {
   const parts = new Map();
-  const report = h("p", { hidden: true }, h("a.button.quiet", { href: `/api/${PATH}/report`, download: true }, t("test.report")), h("small", t("test.report_hint")));
+  const report = h("p", { hidden: true }, h("a.button.quiet", { href: `/api/${PATH}/report`, download: "osb-test-report.json" }, t("test.report")), h("small", t("test.report_hint")));
   let state = { devices: {}, running: null }, asked = 0;
 
   async function ask(method, body) {

@@ -28,8 +28,8 @@ export function finder(setup, change) {
     return t(found.some((each) => each.kind) ? "setup.found" : "setup.found_nothing");
   }
 
-  async function search({ line, url = "", topic }) {
-    if (line !== "mqtt") return list(await api("setup/search", "POST", { line, url }));
+  async function search({ line, url = "", key, topic }) {
+    if (line !== "mqtt") return list(await api("setup/search", "POST", { line, url, key }));
     if (!topic) throw { code: "missing", field: "topic" };
     const drivers = [{ type: "mqtt", url, state_topic: topic, command_topic: `${topic}/set` }];
     return list([{ remark: `MQTT ${topic}`, name: topic.split("/").pop(), kind: "grid_meter", drivers, settings: {}, implied: {} }]);
@@ -55,6 +55,7 @@ export function finder(setup, change) {
 
   const draw = (line) => where.replaceChildren(h("div",
     line in usual && input(t("field.url"), "url", usual[line], { autocapitalize: "none", spellcheck: "false" }),
+    line === "p1" && input(t("field.key"), "key", "", { type: "password", autocomplete: "off" }, t("setup.key_hint")),
     line === "mqtt" && input(t("field.topic"), "topic", "", { autocapitalize: "none" }),
     h("p.row", submit(t(line === "mqtt" ? "setup.next" : "setup.search")),
       line === "zwave" && ["pair", "unpair"].map((action) => button(t(`setup.${action}`), () => made.attempt(() => pair(action)))))));

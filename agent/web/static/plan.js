@@ -9,7 +9,7 @@ function strip(plan, runs) {
   const share = (time) => `${(100 * (time - plan.start)) / DAY}%`;
   const hours = Array.from({ length: 24 }, (_, hour) => Math.ceil(plan.start / 3600 + hour) * 3600).filter((time) => localHour(time) % 6 === 0);
   return h("div.strip", { "aria-hidden": "true" },
-    runs.map(({ start, end, energy_wh }) => h(energy_wh < 0 ? "i.giving" : "i", { style: { left: share(start), width: share(plan.start + end - start) } })),
+    runs.map(({ start, end, energy_wh, reason }) => h(reason === "keeping" ? "i.keeping" : energy_wh < 0 ? "i.giving" : "i", { style: { left: share(start), width: share(plan.start + end - start) } })),
     hours.map((time) => h("small", { style: { left: share(time) } }, clock(time))));
 }
 

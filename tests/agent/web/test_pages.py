@@ -4,11 +4,13 @@ import json
 import re
 import tomllib
 
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from agent.web.auth import LOCALES
+from local_control.commissioning.findings import WORDS
+from tests.support.browser import card, fits, violations
 from tests.support.drivers import device
+from tests.support.manual import ROOT
 from tests.support.mqtt_home import PREFIX, config
 from tests.support.p1 import telegram
 from tests.support.processes import api, osb, wait_for
@@ -20,14 +22,6 @@ SHOWS = {
     "results": ".totals",
     "setup": ".items .active",
 }
-
-
-def violations(page):
-    return [(each["id"], each["nodes"][0]["html"]) for each in Axe().run(page).response["violations"]]
-
-
-def card(page, title):
-    return page.locator(".card", has=page.get_by_role("heading", name=title, exact=True))
 
 
 def test_every_page_fits_and_is_accessible_on_phone_and_desktop_in_every_language(open_page, start_demo):
@@ -46,12 +40,7 @@ def test_every_page_fits_and_is_accessible_on_phone_and_desktop_in_every_languag
             page.get_by_role("link", name=words[f"tab.{tab}"], exact=True).press("Enter")
             expect(page.locator(shown).first).to_be_visible()
             page.evaluate("document.querySelectorAll('details').forEach((each) => each.open = true)")
-            assert page.evaluate("document.documentElement.scrollWidth") <= width, (locale, tab)
-            assert not re.search(r"undefined|NaN|null|\{\w+\}", page.locator("main").inner_text()), (
-                locale,
-                tab,
-            )
-            assert violations(page) == [], (locale, tab)
+            fits(page)
         loaded = page.evaluate(
             "performance.getEntries().filter((e) => e.transferSize).map((e) => [e.name, e.transferSize])"
         )
@@ -157,6 +146,10 @@ def test_a_whole_home_is_set_up_from_the_login_on(
 
     adding.get_by_label("Connected by").select_option("p1")
     adding.get_by_label("Address or port").fill(bridge.url)
+    adding.get_by_label("Key").fill("1234")
+    adding.get_by_role("button", name="Search").click()
+    expect(adding.get_by_label("Key")).to_have_attribute("aria-invalid", "true")
+    adding.get_by_label("Key").clear()
     adding.get_by_role("button", name="Search").click()
     adding.get_by_role("button", name="Add").click()
     expect(page.locator(".items")).to_contain_text("power: 750 W")
@@ -245,3 +238,13 @@ def test_every_language_has_every_text_with_the_same_blanks():
         return {key: set(re.findall(r"\{\w+\}", text)) for key, text in json.loads(path.read_text()).items()}
 
     assert [blanks(path) for path in sorted(LOCALES.iterdir())] == [blanks(LOCALES / "en.json")] * 3
+
+
+def test_every_fault_and_finding_has_words():
+    sources = (path for package in ("agent", "local_control") for path in (ROOT / package).rglob("*.py"))
+    faults = {code for path in sources for code in re.findall(r'Notice\(\s*"(\w+)"', path.read_text())}
+    needed = {f"trouble.{code}" for code in faults} | {
+        f"finding.{code}" for w in WORDS.values() for code in w
+    }
+    assert "trouble.unproved" in needed
+    assert needed - json.loads((LOCALES / "en.json").read_text()).keys() == set()
