@@ -197,6 +197,58 @@ def test_a_standing_command_is_written_again_only_to_keep_it_alive(modbus, run_d
     assert running.faults() == []
 
 
+@pytest.mark.parametrize("serial", [False, True], ids=["TCP", "RTU"])
+def test_a_device_that_refuses_function_16_on_one_register_gets_6(modbus, run_drivers, serial):
+    words, at = sunspec(INVERTER, RATING, LIMIT)
+    units = modbus({1: dict(words)}, serial)
+    units.refused_functions.add(16)
+    running = run_drivers(device("roof", "pv", units.driver("sunspec"), "curtailable = true"))
+    running.write("roof", limit_w=1250)
+    assert units.words[1] == words | {at[123] + 5: 2500, at[123] + 7: REVERT_S, at[123] + 9: 1}
+    units.requests.clear()
+    running.write("roof", release=True)
+    assert units.words[1] == words
+    assert {function for _, function, *_ in units.requests} - {3} == {6}
+
+
+def test_a_command_that_is_refused_half_way_is_undone(modbus, run_drivers):
+    words, at = sunspec(INVERTER, STORAGE)
+    units = modbus({1: dict(words)})
+    running = run_drivers(device("battery", "battery", units.driver("sunspec")))
+    running.write("battery", power_w=2000)
+    units.read_only.add(at[124] + 13)
+    running.write("battery", wait=False, power_w=-1000)
+    running.until_fault(f"refused register {at[124] + 13}")
+    wait_for(lambda: units.words[1][at[124] + 5] == 0, "its own control")
+
+
+def test_a_standing_command_is_kept_alive_after_a_reconnection(modbus, run_drivers):
+    words, _ = sunspec(INVERTER, STORAGE)
+    units = modbus({1: dict(words)})
+    running = run_drivers(device("battery", "battery", units.driver("sunspec", 1, QUICKLY)))
+    running.write("battery", power_w=2000)
+    forced = dict(units.words[1])
+    units.stop()
+    units.words[1] = dict(words)
+    units.start()
+    wait_for(lambda: units.words[1] == forced, "the command")
+
+
+def test_the_reply_to_a_cancelled_request_goes_to_no_other(modbus):
+    units = modbus({1: floats(at_0=1234, at_100=50)}, serial=True)
+    units.hold_back_s.append(0.3)
+
+    async def second_reading():
+        async with connected(Port.of(units.url, [], 0), 20, 9600, "N", 1) as bus:
+            first = asyncio.create_task(bus.read(1, "input", range(2)))
+            while not units.requests:  # noqa: ASYNC110
+                await asyncio.sleep(0.01)
+            first.cancel()
+            return await bus.read(1, "input", range(100, 102))
+
+    assert units.wait(second_reading()) == floats(at_100=50)
+
+
 def dump(name):
     text = public_data(f"files/sunspec/{name}.txt").read_text()
     return {int(address): int(word, 16) for address, word in re.findall(r"\[(\d+)\]:\s+0x(\w+)", text)}
