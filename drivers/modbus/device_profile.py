@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, ValidationError, model_validator
 
 from drivers.modbus.registers import MOST_WORDS, PROTOCOLS_WORDS, Register, Table, Type
 from drivers.profiles.profile import MOST_REGISTERS, DeviceProfile, ProfileRegister, refuse
@@ -46,9 +46,11 @@ class ModbusRegister(ProfileRegister):
     @model_validator(mode="after")
     def _possible(self) -> Self:
         if max(self.written.addresses.stop, self.span.stop) > 2**16:
-            refuse(("address",), f"leaves no room for a {self.type}")
+            refuse(("address",), f"leaves no room for its {len(self.span)} words")
         if self.function == 6 and len(self.span) > 1:
-            refuse(("function",), f"6 writes one word, and a {self.type} has {len(self.span)}")
+            refuse(("function",), f"6 writes one word, and {self.type} has {len(self.span)}")
+        if self.optional and self.exponent:
+            refuse(("optional",), "is asked for by itself, and so cannot be read together with an exponent")
         return self
 
     @cached_property
@@ -104,11 +106,14 @@ class ModbusProfile(DeviceProfile):
     def _with_defaults(cls, given: Any) -> Any:
         """Gives each register the profile's table and word order, unless it has its own."""
         top = fold_keys(given) if isinstance(given, Mapping) else {}
-        if not (isinstance(top.get("modbus"), Mapping) and isinstance(top.get("registers"), Mapping)):
+        if not isinstance(top.get("registers"), Mapping):
             return given
-        usual = {
-            key: each for key, each in fold_keys(top["modbus"]).items() if key in ("table", "low_word_first")
-        }
+        try:
+            usual = Modbus.model_validate(top.get("modbus", {})).model_dump(
+                include={"table", "low_word_first"}
+            )
+        except ValidationError:  # It is named later, at its own key.
+            return given
         registers = {
             name: usual | fold_keys(each) if isinstance(each, Mapping) else each
             for name, each in top["registers"].items()

@@ -90,9 +90,10 @@ class ModbusSettings(ProfileSettings):
 
     def for_kind(self, kind: str) -> Self:
         bound = super().for_kind(kind)
-        if bound._device and (unit := bound._device.section.unit) is not None and "unit" not in self._given:
-            return bound.model_copy(update={"unit": unit})
-        return bound
+        if not bound._device or "unit" in self._given:
+            return bound
+        own, usual = bound._device.section.unit, cast("ModbusProfile", self._sectioned).modbus.unit
+        return bound.model_copy(update={"unit": usual if own is None else own})
 
     def needs_proof(self) -> str | None:
         return self._device.digest(self.invert, self.unit) if self._device else None

@@ -19,7 +19,7 @@ def _name_or_number(given: object) -> float | str:
         return given.strip()
     if isinstance(given, bool) or not isinstance(given, int | float) or not abs(given) < 1e30:
         raise ValueError("must be a name or a number")
-    return given
+    return float(given)
 
 
 def _as_number(text: str) -> float | None:

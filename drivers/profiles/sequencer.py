@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from drivers.part import Part
@@ -39,7 +40,8 @@ class Sequencer:
         self._renewed_at = self._written_at = 0.0
         steps = self._section.every_step()
         named = {name for amount in device.profile.amounts_in(steps) for name in amount.names()}
-        self._to_save = named.union(*(step.restore for step in steps))
+        written = {name for step in steps for name in step.write}
+        self._to_save = (named & written).union(*(step.restore for step in steps))
         self._fallbacks = {name for step in steps if step.otherwise for name in step.restore}
 
     @property
@@ -76,11 +78,10 @@ class Sequencer:
         return watchdog_s is not None and time.monotonic() - self._written_at > watchdog_s
 
     async def _take(self, steps: Sequence[Step], command: DeviceCommand, afresh: bool) -> bool:
+        self._released = []
         before, taking = self._before(), "before" not in self._part.memory
         changed = {name for step in steps for name in step.write}
         changed |= {name for step in self._section.every_step() if step.always for name in step.restore}
-        if self._part.forgetful:  # What it holds now may be the box's own doing.
-            before = dict.fromkeys(self._fallbacks) | before
         unsaved = changed & self._to_save - before.keys()
         held = await self._held(steps, unsaved)
         for name in sorted(unsaved):
@@ -94,30 +95,33 @@ class Sequencer:
             wanted |= Counter({name for step in self._section.steps[RELEASE] for name in step.registers})
         self._wear.allow(wanted)
         self._remember(before)
-        if await self._run(writes) is None:
-            return False
+        for run in _between_pauses(writes):
+            if run[0].pause_s and not await self.pause(run[0].pause_s, releasing=False):
+                return False
+            async with self._link.undisturbed():
+                for write in run:
+                    await self._write(write, releasing=False)
         # What is back in place is the household's to change again.
         restored = {name for step in steps for name in step.restore} - changed
         self._remember({name: raw for name, raw in before.items() if name not in restored})
         return True
 
     async def _release(self) -> None:
+        """As much of it as can be done is done, before any failure is raised."""
         if "before" in self._part.memory or self._part.forgetful:
-            before = self._before()
-            if self._part.forgetful:
-                before = dict.fromkeys(self._fallbacks) | before
             steps = [step for step in self._section.steps[RELEASE] if step not in self._released]
-            held, values, failures = await self._held(steps, ()), [], []
-            # As much of it as can be done is done.
+            before, held = self._before(), dict[str, Raw]()
+            with suppress(UnitError):
+                held = await self._held(steps, ())
+            values, failures = list[dict[str, Raw]](), list[UnitError]()
             for step in steps:
                 try:
                     values.append(self._values(step, {}, before, held))
                 except UnitError as error:
                     values.append({})
                     failures.append(error)
-            # A value may be refused until another is back.
-            refused = await self._run(self._needed(steps, values, held, True), releasing=True)
-            for write in refused or ():
+            # A value may be refused until another is back, so those that fail get a second turn.
+            for write in await self._undo(self._needed(steps, values, held, afresh=True)):
                 await self._write(write, releasing=True)
             if failures:
                 raise failures[0]
@@ -125,12 +129,15 @@ class Sequencer:
         self._part.remember(before=None)
 
     def _before(self) -> dict[str, Raw]:
-        """None is a register that was changed from an unknown value."""
+        """None is a register that may have been changed from an unknown value."""
         rows = {place: raw for place, raw, *_ in self._part.memory.get("before", [])}
-        registers = {name: each for name, each in self._registers.items() if name in self._to_save}
-        return {
-            name: rows[each.place] for name, each in registers.items() if each.writable and each.place in rows
-        }
+        # With its memory lost, what a register holds now may be the box's own doing.
+        before = dict.fromkeys(self._fallbacks if self._part.forgetful else ())
+        for name in self._to_save:
+            if (register := self._registers[name]).place in rows:
+                raw = rows[register.place]
+                before[name] = None if raw is None or register.decode(raw) is None else raw
+        return before
 
     def _remember(self, before: Mapping[str, Raw]) -> None:
         # In the form that a Modbus `Control` keeps, should the device's profile be changed while it is held.
@@ -146,7 +153,7 @@ class Sequencer:
         profile, before = self._device.profile, self._before()
         names = {name for amount in profile.amounts_in(steps) for name in amount.names()} | set(also)
         for step in steps:
-            if step.write or step.always or before.keys() & step.restore or self._part.forgetful:
+            if step.write or step.always or before.keys() & step.restore:
                 compared = step.restore or self._stored(step.registers)
                 names |= profile.with_exponents(step.registers) - set(() if compared else step.registers)
         names = {name for name in profile.with_exponents(names) if self._registers[name].readable}
@@ -206,40 +213,47 @@ class Sequencer:
                 pause_s = max(pause_s, step.pause_s)
         return writes
 
-    async def _run(self, writes: Sequence[_Write], releasing: bool = False) -> list[_Write] | None:
-        """Gives those of a release that were refused, or None if a command gave way to one."""
-        refused, runs = [], list[list[_Write]]()
-        for write in writes:
-            if write.pause_s or not runs:
-                runs.append([])
-            runs[-1].append(write)
-        for run in runs:
-            if run[0].pause_s and not await self.pause(run[0].pause_s, releasing):
-                return None
+    async def _undo(self, writes: Sequence[_Write]) -> list[_Write]:
+        """Gives those that failed."""
+        failed = []
+        for run in _between_pauses(writes):
+            if run[0].pause_s:
+                await self.pause(run[0].pause_s, releasing=True)
             async with self._link.undisturbed():
                 for write in run:
                     try:
-                        await self._write(write, releasing)
-                    except RefusedError:
-                        if not releasing:
-                            raise
-                        refused.append(write)
-        return refused
+                        await self._write(write, releasing=True)
+                    except UnitError:
+                        failed.append(write)
+        return failed
 
     async def _write(self, write: _Write, releasing: bool) -> None:
-        self._wear.count(write.values, 1)
+        # A command is counted first, so that no crash loses the count. A release is counted once it is
+        # answered, or its tries on a device that is away would use up the day.
         if not releasing:
+            self._wear.count(write.values, 1)
             await self._part.until_kept()
         for name in write.values:  # If no answer comes, it may hold either value.
             self._sent.pop(name, None)
         try:
             await self._link.write(write.values)
         except RefusedError:
-            self._wear.count(write.values, -1)
-            if not write.step.optional:
-                raise
-        else:
-            self._sent |= write.values
-            self._written_at = time.monotonic()
-            if releasing and self._stored(write.values):
-                self._released.append(write.step)
+            if not releasing:
+                self._wear.count(write.values, -1)
+            if write.step.optional:
+                return
+            raise
+        self._sent |= write.values
+        self._written_at = time.monotonic()
+        if releasing and self._stored(write.values):
+            self._wear.count(write.values, 1)
+            self._released.append(write.step)
+
+
+def _between_pauses(writes: Sequence[_Write]) -> list[list[_Write]]:
+    runs: list[list[_Write]] = []
+    for write in writes:
+        if write.pause_s or not runs:
+            runs.append([])
+        runs[-1].append(write)
+    return runs

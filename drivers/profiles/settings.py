@@ -63,7 +63,8 @@ class ProfileSettings(DriverSettings, ABC):
         return self._device.advice_for_commands() if self._device else None
 
     def implies(self, kind: str) -> Mapping[str, object]:
-        return self._device.implies() if self._device else {}
+        device = self.for_kind(kind)._device
+        return device.implies() if device else {}
 
     async def read_ratings(self, kind: str) -> dict[str, float]:
         """The settings that the device itself tells. May raise `DriverError` and `SettingError`."""

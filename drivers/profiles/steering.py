@@ -13,6 +13,7 @@ from local_control.vocabulary import RELEASE, DeviceCommand
 TRIES = 2  # of a command, before the device is released
 RETRY_S, LONGEST_S, LONGEST_RELEASE_S = 5, 300, 60
 GLANCE_S = 0.1
+UNRELEASED = "; it is not yet released"
 
 # Failed commands in a row. The count outlives a connection, since a write may be what breaks it.
 _failures: WeakKeyDictionary[Part[Any], int] = WeakKeyDictionary()
@@ -105,13 +106,13 @@ async def _release(writer: Writer, part: Part[Any]) -> None:
         part.remember(releasing=True)
         with suppress(TimeoutError):  # A slow disk must not hold up a release.
             await asyncio.wait_for(asyncio.shield(part.until_kept()), 1)
-    fault, wait_s = part.write_fault, 0.0
+    fault, wait_s = part.write_fault and part.write_fault.removesuffix(UNRELEASED), 0.0
     while True:
         try:
             await writer.carry_out(RELEASE)
             break
         except UnitError as error:
-            part.write_fault = f"{error}; it is not yet released"
+            part.write_fault = f"{error}{UNRELEASED}"
         await asyncio.sleep(wait_s)
         wait_s = min(max(2 * wait_s, RETRY_S), LONGEST_RELEASE_S)
     part.write_fault = fault if _failures.get(part) else None

@@ -1,11 +1,14 @@
 """Serves a profile's registers, records what is written to them, and runs the real driver against that."""
 
+# ruff: noqa: A002
+
 import asyncio
 import base64
 import re
 import struct
 import tomllib
 from collections import defaultdict
+from pathlib import Path
 
 from aiohttp import web
 from pymodbus.constants import ExcCodes
@@ -27,6 +30,8 @@ _FORMATS = {
     "uint64": "Q",
     "float32": "f",
 }
+_MANUAL = (Path(__file__).parents[2] / "docs/profiles.md").read_text()
+HYBRID, PLUG_IN = re.findall(r"(?s)```toml\n(name = .*?)```", _MANUAL)  # the manual's two examples
 
 
 def words(value, type="uint16", low_word_first=False):
@@ -42,7 +47,7 @@ def at(address, value, type="uint16", low_word_first=False):
 class Inverter(Background):
     """A Modbus device with two tables of words by address. A word that is not given is 0.
 
-    `writes` has (function, address, words) for each write that it took, and `reads` (function, address, count).
+    `writes` has (function, address, words) for each write that it took; `reads` (function, address, count).
     It refuses the addresses in `unreadable` and `read_only`, and one word by a function in `lacks`.
     `on_write` is called before each write, and may give an exception code. With `others`, further units
     have tables of their own, as {unit: {"holding": ..., "input": ...}}.
@@ -146,7 +151,7 @@ class WebDevice(Background):
 
 
 class Bench:
-    """A profile, its device and the driver. A pause is not waited for: it is put in `writes` as ("pause", s)."""
+    """A profile, its device and the driver. A pause is only noted, in `writes`, as ("pause", seconds)."""
 
     def __init__(self, folder, run_drivers, cleanup, monkeypatch):
         self._folder, self._run_drivers, self._cleanup = folder, run_drivers, cleanup
@@ -169,10 +174,11 @@ class Bench:
     def driver(self, more=""):
         if login := getattr(self.device, "login", None):
             more += ', username = "{}", password = "{}"'.format(*login)
-        return f'{{ type = "{self._type}", url = "{self.device.url}", profile = "profile.toml", every_s = 0.1{more} }}'
+        keys = f'type = "{self._type}", url = "{self.device.url}", profile = "profile.toml", every_s = 0.1'
+        return f"{{ {keys}{more} }}"
 
     def run(self, *kinds, settings="", driver="", saved=None):
-        """Each device is named after its kind. `settings` are lines for each; `driver` is like ", unit = 2"."""
+        """Each device is named after its kind. `settings` are its lines; `driver` is as ", unit = 2"."""
         tables = [device(kind, kind, self.driver(driver), settings) for kind in kinds]
         if "hvac" in kinds:
             tables.append('\n[devices.room]\nkind = "room_sensor"\n')
