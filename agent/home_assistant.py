@@ -7,7 +7,7 @@ import re
 import zlib
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from agent.config import HomeAssistantSettings
 from agent.running_box import RunningBox
@@ -15,6 +15,8 @@ from agent.web.comfort import BANDS_C, DeviceChange, HomeChange, change_device, 
 from common.web import RefusedError
 from drivers.mqtt.session import Session
 from local_control import __version__
+from local_control.kinds.device import Device
+from local_control.preferences.comfort import Comfort
 from local_control.vocabulary import CURRENTS
 
 EVERY_S = 5
@@ -29,6 +31,9 @@ SENSORS = {
     "soc": ("charge", "battery", "%"),
 } | {name: (f"current L{phase}", "current", "A") for phase, name in CURRENTS.items()}
 BAND = {"min_c": "lowest", "preferred_c": "preferred", "max_c": "highest"}
+NARROWEST_K = 1  # of a comfort band
+# An entity whose state is None shows as unavailable.
+HAS_A_VALUE = "{{ 'offline' if value == 'None' else 'online' }}"
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +42,52 @@ def _slug(name: str) -> str:
     """Fit for a topic, and different for different names."""
     plain = re.sub(r"[^a-z0-9_-]", "_", name.lower())
     return plain if plain == name else f"{plain}_{zlib.crc32(name.encode()):x}"
+
+
+class _Entity(NamedTuple):
+    key: str
+    component: str
+    own: dict[str, Any]  # its own part of the configuration
+    state: object
+
+
+def _sensors(device: Device[Any]) -> Iterator[_Entity]:
+    """One for each reading that the device could have."""
+    for reading in (reading for reading in SENSORS if reading in device.settings.quantities()):
+        (name, device_class, unit), value = SENSORS[reading], device.values.get(reading)
+        own = {
+            "name": f"{device.name.replace('_', ' ')} {name}",
+            "device_class": device_class,
+            "unit_of_measurement": unit,
+            "state_class": "measurement",
+        }
+        state = value and round(value * (100 if reading == "soc" else 1), 1)
+        yield _Entity(f"{_slug(device.name)}_{reading}", "sensor", own, state)
+
+
+def _numbers(device: Device[Any]) -> Iterator[_Entity]:
+    for field, name in BAND.items() if device.settings.kind in BANDS_C else ():
+        (low_c, high_c), celsius = BANDS_C[device.settings.kind], getattr(device.settings.comfort, field)
+        own = {
+            "name": f"{device.name.replace('_', ' ')} {name}",
+            "device_class": "temperature",
+            "unit_of_measurement": "°C",
+            "entity_category": "config",
+            # Home Assistant shows no value outside the range, and the configuration allows a wider one.
+            "min": min(low_c + NARROWEST_K * (field == "max_c"), celsius),
+            "max": max(high_c - NARROWEST_K * (field == "min_c"), celsius),
+            "step": 0.5,
+            "mode": "box",
+        }
+        yield _Entity(f"{_slug(device.name)}_{field}", "number", own, celsius)
+
+
+def _moved(band: Comfort, field: str, celsius: float) -> dict[str, float]:
+    """The band with one temperature changed. The others give way, as little as they can."""
+    low = min(band.min_c, celsius - NARROWEST_K * (field == "max_c"))
+    high = max(band.max_c, celsius + NARROWEST_K * (field == "min_c"))
+    moved = {"min_c": low, "preferred_c": band.preferred_c, "max_c": high, field: celsius}
+    return moved | {"preferred_c": min(max(moved["preferred_c"], moved["min_c"]), moved["max_c"])}
 
 
 class HomeAssistant:
@@ -50,11 +101,17 @@ class HomeAssistant:
         self._availability = f"{self._base}/availability"
         topics = [f"{self._prefix}/status", f"{self._base}/+/set", f"{self._prefix}/+/{self._node}/+/config"]
         self._session = Session(
-            settings, topics, self._receive, self._announce, will=(self._availability, "offline")
+            settings,
+            [*topics, self._availability],
+            self._receive,
+            self._announce,
+            will=(self._availability, "offline"),
         )
-        self._entities: dict[str, tuple[str, dict[str, Any]]] = {}
-        self._shown: dict[str, str] = {}
+        self._listed: set[str] = set()  # the entities that Home Assistant has, from now or an earlier run
+        self._shown: dict[str, str] = {}  # by topic
         self._asked = asyncio.Queue[tuple[str, str]](MAX_WAITING)
+        self._news = asyncio.Event()
+        self._refusal = "nothing"
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -69,121 +126,109 @@ class HomeAssistant:
             tasks[0].cancel()
             await asyncio.wait(tasks)
 
-    def _states(self) -> Iterator[tuple[str, str, dict[str, Any], object]]:
-        """Each entity's key, component, own configuration and state."""
-        gateway = self._box.runner.gateway
-        yield "pause", "switch", {"name": "Pause"}, "ON" if gateway.overrides.paused else "OFF"
-        yield (
-            "fault",
-            "binary_sensor",
-            {"name": "Fault", "device_class": "problem"},
-            "ON" if self._box.runner.faults else "OFF",
-        )
+    def _entities(self) -> Iterator[_Entity]:
+        gateway, faults = self._box.runner.gateway, self._box.runner.faults
+        yield _Entity("pause", "switch", {"name": "Pause"}, "ON" if gateway.overrides.paused else "OFF")
+        own = {"name": "Fault", "device_class": "problem"}
+        yield _Entity("fault", "binary_sensor", own, "ON" if faults else "OFF")
+        own = {"name": "Price", "unit_of_measurement": "EUR/kWh", "state_class": "measurement"}
         price = round(float(gateway.plan.rates.buy_eur_kwh[0]), 4) if gateway.plan else None
-        yield (
-            "price",
-            "sensor",
-            {"name": "Price", "unit_of_measurement": "EUR/kWh", "state_class": "measurement"},
-            price,
+        yield _Entity("price", "sensor", own, price)
+        yield _Entity(
+            "refused", "sensor", {"name": "Refused", "entity_category": "diagnostic"}, self._refusal
         )
         for device in gateway.household.devices:
-            title, key = device.name.replace("_", " "), _slug(device.name)
-            for reading, (name, device_class, unit) in SENSORS.items():
-                if reading in device.values or f"{key}_{reading}" in self._entities:
-                    own = {
-                        "name": f"{title} {name}",
-                        "device_class": device_class,
-                        "unit_of_measurement": unit,
-                        "state_class": "measurement",
-                    }
-                    value = device.values.get(reading)
-                    yield (
-                        f"{key}_{reading}",
-                        "sensor",
-                        own,
-                        value and round(value * (100 if reading == "soc" else 1), 1),
-                    )
-            for field, name in BAND.items() if device.settings.kind in BANDS_C else ():
-                (low_c, high_c), celsius = (
-                    BANDS_C[device.settings.kind],
-                    getattr(device.settings.comfort, field),
-                )
-                own = {
-                    "name": f"{title} {name}",
-                    "device_class": "temperature",
-                    "unit_of_measurement": "°C",
-                    "entity_category": "config",
-                }
-                yield (
-                    f"{key}_{field}",
-                    "number",
-                    own
-                    | {"min": min(low_c, celsius), "max": max(high_c, celsius), "step": 0.5, "mode": "box"},
-                    celsius,
-                )
+            yield from _sensors(device)
+            yield from _numbers(device)
 
     def _announce(self) -> None:
         self._shown = {}
-        for key, (component, own) in self._entities.items():
-            self._configure(key, component, own)
-        self._session.publish(self._availability, "online", retain=True)
+        self._news.set()
 
-    def _configure(self, key: str, component: str, own: dict[str, Any]) -> None:
-        name = f"Open Smart Box {self._box.config.home.id}"
+    def _configuration(self, entity: _Entity) -> str:
+        name, topic = f"Open Smart Box {self._box.config.home.id}", f"{self._base}/{entity.key}"
         shared = {
-            "unique_id": f"{self._node}_{key}",
-            "state_topic": f"{self._base}/{key}",
-            "availability_topic": self._availability,
+            "unique_id": f"{self._node}_{entity.key}",
+            "state_topic": topic,
+            "availability": [{"topic": self._availability}, {"topic": topic, "value_template": HAS_A_VALUE}],
+            "availability_mode": "all",
             "device": {"identifiers": [self._node], "name": name, "sw_version": __version__},
             "origin": {"name": "osb-agent", "sw_version": __version__},
         }
-        takes = {"command_topic": f"{self._base}/{key}/set"} if component in ("switch", "number") else {}
-        self._session.publish(
-            f"{self._prefix}/{component}/{self._node}/{key}/config",
-            json.dumps(own | shared | takes),
-            retain=True,
-        )
+        takes = {"command_topic": f"{topic}/set"} if entity.component in ("switch", "number") else {}
+        return json.dumps(entity.own | shared | takes)
 
     def _show(self) -> None:
-        for key, component, own, state in self._states():
-            if key not in self._entities:
-                self._entities[key] = component, own
-                self._configure(key, component, own)
-            if self._shown.get(key) != str(state):
-                self._shown[key] = str(state)
-                self._session.publish(f"{self._base}/{key}", str(state), qos=0, retain=True)
+        for entity in self._entities():
+            if entity.state is not None or entity.key == "price":
+                self._listed.add(entity.key)
+            if entity.key in self._listed:
+                topic = f"{self._prefix}/{entity.component}/{self._node}/{entity.key}/config"
+                self._publish(topic, self._configuration(entity))
+            # Also with no value and no entity, to replace what an earlier run has left on the broker.
+            self._publish(f"{self._base}/{entity.key}", str(entity.state))
+        self._publish(self._availability, "online")  # last, so that no old value passes for a live one
+
+    def _publish(self, topic: str, payload: str) -> None:
+        if self._shown.get(topic) != payload:
+            self._shown[topic] = payload
+            self._session.publish(topic, payload, retain=True)
 
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         key = topic.split("/")[-2]
         if topic == f"{self._prefix}/status":
             if payload == b"online" and not retained:
                 self._announce()
+        elif topic == self._availability:
+            # After a power cut, the last will of the run before can come when this one has begun.
+            if payload == b"offline":
+                self._shown.pop(topic, None)
         elif topic.endswith("/config"):
-            owners = {
-                f"{_slug(name)}_{end}" for name in self._box.config.home.devices for end in (*SENSORS, *BAND)
-            }
-            if payload and key not in {"pause", "fault", "price", *owners}:
+            if payload and key in self._keys():
+                self._listed.add(key)
+            elif payload:
                 self._session.publish(topic, "", retain=True)  # its device has been removed
         elif not retained and not self._asked.full():
             self._asked.put_nowait((key, payload[:50].decode(errors="replace")))
+            self._news.set()
+
+    def _keys(self) -> set[str]:
+        return {"pause", "fault", "price", "refused"} | {
+            f"{_slug(name)}_{end}"
+            for name, device in self._box.config.home.devices.items()
+            for end in (*device.quantities(), *(BAND if device.kind in BANDS_C else ()))
+        }
 
     async def _serve(self) -> None:
         await self._box.until_running()
         while True:
+            self._news.clear()
             self._show()
+            if not self._asked.empty():
+                await self._answer(*self._asked.get_nowait())
+                continue
             with suppress(TimeoutError):
                 # On Python 3.11, `wait_for` would drop a cancellation that comes together with a message.
                 async with asyncio.timeout(EVERY_S):
-                    key, text = await self._asked.get()
-                try:
-                    await self._obey(key, text)
-                except (RefusedError, ValueError) as error:
-                    log.info("Home Assistant: %r for %r is refused: %s", text, key[:80], error)
-                self._shown.pop(key, None)  # so that a refused value springs back
+                    await self._news.wait()
+
+    async def _answer(self, key: str, text: str) -> None:
+        try:
+            await self._obey(key, text)
+            self._refusal = "nothing"
+        except (RefusedError, ValueError) as error:
+            log.info("Home Assistant: %r for %r is refused: %s", text, key[:80], error)
+            self._refusal = f"{text} for {key[:80]}: {error}"[:255]  # the longest that a state may be
+        self._shown.pop(f"{self._base}/{key}", None)  # so that a refused value springs back
 
     async def _obey(self, key: str, text: str) -> None:
         if key == "pause" and text in ("ON", "OFF"):
             await change_home(self._box, HomeChange(paused=text == "ON"))
-        for name in self._box.config.home.devices:
-            for field in (field for field in BAND if key == f"{_slug(name)}_{field}"):
-                await change_device(self._box, name, DeviceChange(settings={"comfort": {field: float(text)}}))
+            return
+        for device in self._box.runner.gateway.household.devices:
+            for field in BAND if device.settings.kind in BANDS_C else ():
+                if key == f"{_slug(device.name)}_{field}":
+                    band = _moved(device.settings.comfort, field, float(text))
+                    await change_device(self._box, device.name, DeviceChange(settings={"comfort": band}))
+                    return
+        raise ValueError("the box has no such setting")

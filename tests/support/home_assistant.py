@@ -10,6 +10,7 @@ from urllib.parse import urlencode
 from urllib.request import Request
 
 import aiohttp
+import pytest
 
 from tests.support.processes import PATIENCE_S, fetch, free_port, wait_for
 
@@ -107,7 +108,10 @@ class HomeAssistant:
         return self.api(f"states/{entity}")["attributes"]
 
     def until(self, entity, state):
-        wait_for(lambda: self.state(entity) == state, f"{entity} to be {state}")
+        try:
+            wait_for(lambda: self.state(entity) == state)
+        except AssertionError:
+            pytest.fail(f"{entity} is {self.state(entity)} and not {state}")
 
     def set(self, entity, state, **attributes):
         """Makes up an entity with nothing behind it, or overwrites what a real one shows."""
