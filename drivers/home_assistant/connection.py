@@ -16,6 +16,7 @@ from drivers.home_assistant.states import EntityError, States
 USUAL_URL = "http://homeassistant.local:8123"
 ANSWER_S = 15.0
 MAX_MESSAGE_BYTES = 2**20
+_CLOSING = aiohttp.ClientWSTimeout(ws_close=1)
 _DEGREES = {"metric": "°C", "us_customary": "°F"}
 
 T = TypeVar("T")
@@ -149,9 +150,13 @@ async def with_connection(
     try:
         async with aiohttp.ClientSession() as session:
             async with asyncio.timeout(ANSWER_S):
-                socket = await session.ws_connect(f"{url}/api/websocket", max_msg_size=max_bytes)
-                await (connection := Connection(url, socket, max_bytes)).log_in(token)
-            return await _while_listening(connection, job)
+                socket = await session.ws_connect(
+                    f"{url}/api/websocket", max_msg_size=max_bytes, timeout=_CLOSING
+                )
+            async with socket:
+                async with asyncio.timeout(ANSWER_S):
+                    await (connection := Connection(url, socket, max_bytes)).log_in(token)
+                return await _while_listening(connection, job)
     except TimeoutError:
         cause = f"Home Assistant at {url} does not answer; check the network, or restart it"
     except aiohttp.ClientSSLError:

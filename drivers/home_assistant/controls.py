@@ -37,6 +37,7 @@ TAKEN_BY = {
     "sg_ready": _WITH_STATES,
     "mode": _WITH_STATES,
 }
+POWERS = "power_w", "limit_w"
 SAME_SETPOINT_K = 0.3  # many a thermostat rounds to half degrees, and does not say so
 SAME_LEVEL = 0.02
 _TURNS_ON = 8  # among a water heater's supported_features
@@ -193,7 +194,8 @@ class Dial:
             safe = conversion.theirs(self.role.commands.get(self.name) or 0)
             value = self._on_step(asked, low if entity.domain in NUMBERS else 0, step, safe)
         value, shortfall = round(min(max(value, low), high), 6), None
-        if not low - step / 2 <= asked <= high + step / 2:
+        too_much = self.name in POWERS and abs(value) > abs(asked) + 1e-6 and value in (low, high)
+        if too_much or not low - step / 2 <= asked <= high + step / 2:
             shortfall = f"{entity.id} takes only {low:g} to {high:g}; fit the device's settings to that"
         goal = conversion.ours(value)
         within = {"setpoint_c": SAME_SETPOINT_K, "level": SAME_LEVEL}.get(
@@ -207,7 +209,7 @@ class Dial:
         origin = origin if math.isfinite(origin) else 0
         steps = round((value - origin) / step, 6)
         around = origin + math.floor(steps) * step, origin + math.ceil(steps) * step
-        if self.name in ("power_w", "limit_w"):
+        if self.name in POWERS:
             return min(around, key=abs)
         return min(around, key=lambda each: (round(abs(each - value), 6), abs(each - safe)))
 

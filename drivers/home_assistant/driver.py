@@ -12,7 +12,7 @@ from drivers.home_assistant.connection import Connection, TokenError, checked_ur
 from drivers.home_assistant.controls import TAKEN_BY, Destination, Takeover
 from drivers.home_assistant.mapping import FLAGS, NUMBERS, SWITCHES, THERMOSTATS, EntityId, Link, Name, Source
 from drivers.home_assistant.reading import read_all
-from drivers.home_assistant.states import States, domain_of
+from drivers.home_assistant.states import EntityError, States, domain_of
 from drivers.home_assistant.steering import Steering
 from drivers.part import Part
 from local_control.vocabulary import Value
@@ -128,12 +128,17 @@ class _Reader:
 
     def __init__(self, part: Part[HomeAssistantSettings]) -> None:
         self._part, self._entities = part, sorted(part.settings.entities)
-        self._destinations = part.settings.destinations(part.role.commands)
+        destinations = part.settings.destinations(part.role.commands)
         self._echoes = {
             name: Source(entity=to.entity, unit=to.unit, scale=to.scale, options=to.options)
-            for name, to in self._destinations.items()
+            for name, to in destinations.items()
             if name in ECHOED
         }
+        self._written = [
+            *(each.entity for each in part.settings.take_control),
+            *(to.entity for to in destinations.values()),
+        ]
+        self._written += [to.switch.entity for to in destinations.values() if to.switch]
         self._seen: list[object] = []
         self._told: dict[str, tuple[Value, float]] = {}
 
@@ -145,8 +150,7 @@ class _Reader:
         readings, fault = read_all(
             states, part.role, part.settings.entity, part.settings.fields, self._echoes
         )
-        # So that a misspelt name shows before the first command does.
-        fault = fault or next(filter(None, map(states.lacks, self._entities)), None)
+        fault = fault or self._unwritable(states)
         if part.values.keys() - readings.keys():
             part.fail(fault or "", for_certain=True)
             self._told = {}
@@ -160,3 +164,15 @@ class _Reader:
         self._told |= {name: (value, now) for name, value in news.items()}
         part.report(news)
         part.fault = fault
+
+    def _unwritable(self, states: States) -> str | None:
+        """So that a misspelt name shows before the first command does."""
+        # Some integrations offer a battery's numbers only while it is in its manual mode.
+        idle = self._part.settings.take_control and "had" not in self._part.memory
+        try:
+            for name in self._written:
+                if not (idle and name in states.entities):
+                    states.available(name)
+        except EntityError as error:
+            return str(error)
+        return None

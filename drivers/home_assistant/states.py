@@ -50,14 +50,9 @@ class States:
         for name in event.get("r", ()):
             self.entities.pop(name, None)
 
-    def lacks(self, entity_id: str) -> str | None:
-        """The fault, if there is no such entity."""
-        known = entity_id in self.entities
-        return None if known else f"Home Assistant has no {entity_id}; see osb discover for the names"
-
     def available(self, entity_id: str) -> Entity:
-        if fault := self.lacks(entity_id):
-            raise EntityError(fault)
-        if (entity := self.entities[entity_id]).state == "unavailable":
+        if (entity := self.entities.get(entity_id)) is None:
+            raise EntityError(f"Home Assistant has no {entity_id}; see osb discover for the names")
+        if entity.state == "unavailable":
             raise EntityError(f"{entity_id} is unavailable in Home Assistant; check the device there")
         return entity

@@ -61,17 +61,21 @@ class Steering:
                 except EntityError as error:
                     part.write_fault, done = str(error), None
                     await self._before_retry(retry_s)
+                    # A write that fails is repeated less and less often, since a device's memory may wear.
                     retry_s = min(2 * retry_s, LONGEST_RETRY_S) if self._calls else RETRY_S
                 else:
+                    self._unmoved.clear()
                     part.carried_out(done := command)
 
     async def _before_retry(self, wait_s: float) -> None:
-        """A write that failed is repeated less and less often, since a device's memory may wear."""
-        if self._calls:
-            await self._until(lambda: all(map(self._arrived, list(self._calls))), wait_s)
-        else:
-            before = dict(self._states.entities)
-            await self._until(lambda: self._states.entities != before, wait_s)
+        """Waits for a change in any of the entities that are set, such as a late arrival."""
+
+        def outlook() -> list[object]:
+            entities = [self._states.entities.get(each.to.entity) for each in self._controls.values()]
+            return [*(entity and entity.state for entity in entities), *map(self._shown, self._controls)]
+
+        before = outlook()
+        await self._until(lambda: outlook() != before, wait_s)
 
     async def _obey(self, again: bool) -> str | None:
         """Gives the reason if it could only be obeyed in part."""
@@ -113,7 +117,7 @@ class Steering:
         self._calls = {key: call for key, call in self._calls.items() if key in goals}
         for key, goal in goals.items():
             try:
-                await self._send(key, self._call(key, goal))
+                await self._send(key, self._controls[key].call(self._states, goal, had=goal))
                 with suppress(EntityError):
                     await self._confirm(key, BETWEEN_RELEASES_S)
                     self._forget(key)
@@ -137,6 +141,7 @@ class Steering:
                 # One that somebody has chosen since, or another mode, is theirs to keep.
                 if key not in usual or each.shown(self._states) is None:
                     continue
+                before = usual[key] if key in part.values else before
             elif key in usual and part.role.kind == "appliance":
                 before = usual[key]
             chosen = each.to.release if isinstance(each, Choice) else number(each.to.release)
@@ -159,10 +164,14 @@ class Steering:
         return self._controls[key].call(self._states, wanted, self._part.memory.get("had", {}).get(key))
 
     async def _send(self, key: str, call: Call, again: bool = False) -> None:
-        # An earlier write that is still on its way would undo what shows now.
-        earlier = self._calls.get(key)
-        crossing, self._calls[key] = earlier is not None and earlier.goal != call.goal, call
-        if again or crossing or not self._arrived(key):
+        earlier, self._calls[key] = self._calls.get(key), call
+        if earlier:
+            # If it had another goal and is still on its way, it would undo what shows now.
+            needless = earlier.goal == call.goal and self._arrived(key)
+        else:
+            exact = isinstance(call.goal, str) or abs(float(self._shown(key) or 0) - call.goal) < 1e-3
+            needless = exact and self._arrived(key)
+        if again or not needless:
             await self._connection.call(self._controls[key].to.entity, call.service, call.data)
 
     async def _confirm(self, key: str, patience_s: float | None = None) -> None:

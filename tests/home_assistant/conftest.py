@@ -3,7 +3,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.support.home_assistant import HEATER, THERMOSTAT, HomeAssistant
-from tests.support.processes import Mosquitto
+from tests.support.processes import Mosquitto, Peer, wait_for
 
 
 @pytest.fixture(scope="session")
@@ -27,3 +27,24 @@ def home_assistant(server):
     server.set_setpoint(21)
     server.call(HEATER, "turn_off")
     return server
+
+
+@pytest.fixture
+def add(home_assistant, cleanup):
+    """Adds an entity by MQTT. With no state topic, it shows whatever it is told."""
+    peer = Peer(home_assistant.broker.port, topic="thing/#")
+    cleanup(peer.close)
+
+    def remove(entity, topic):
+        peer.publish(topic, b"", retain=True)
+        home_assistant.until(entity, None)
+
+    def add(entity, **configuration):
+        domain, name = entity.split(".")
+        topic = f"homeassistant/{domain}/{name}/config"
+        peer.publish(topic, {"name": name, "object_id": name, "unique_id": entity} | configuration, True)
+        cleanup(remove, entity, topic)
+        wait_for(lambda: home_assistant.state(entity), entity)
+
+    add.peer = peer
+    return add
