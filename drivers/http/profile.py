@@ -79,8 +79,8 @@ class HttpRegister(ProfileRegister):
         return number if number is not None and math.isfinite(number) and self.holds(number) else None
 
     def encode(self, value: float | str) -> Raw:
-        number = round(float(value)) if self.type == "integer" else round(float(value), 4)
-        if not self.holds(number):
+        number = round(float(value), 0 if self.type == "integer" else 4)
+        if not (math.isfinite(number) and self.holds(number)):
             raise ValueError(f"the value is not valid for {self.path}")
         return int(number) if number == int(number) else number
 

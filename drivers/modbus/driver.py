@@ -6,9 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, cast
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import Field, field_validator
 
 from common.errors import SettingError
+from common.toml_file import TomlFile
 from drivers.driver import Files, together
 from drivers.modbus.bus import Bus, connected
 from drivers.modbus.control import Control
@@ -31,10 +32,6 @@ if TYPE_CHECKING:
 
 SUNSPEC = "sunspec"
 SCHEMES = ("tcp", "rtu+tcp")
-
-
-class _AnyKeys(BaseModel):
-    model_config = ConfigDict(defer_build=True, extra="allow")
 
 
 class ModbusSettings(ProfileSettings):
@@ -78,7 +75,7 @@ class ModbusSettings(ProfileSettings):
                 "profile", f"must be {', '.join(BUILT_IN)}, {SUNSPEC}, or a .toml file of your own"
             )
         path = BUILT_IN.get(name) or files.folder / self.profile
-        if name != SUNSPEC and has_sections(dict(files.read(path, _AnyKeys))):
+        if name != SUNSPEC and has_sections(TomlFile(path).content):
             from drivers.modbus.device_profile import ModbusProfile
 
             return self._with_sections(files.read(path, ModbusProfile))

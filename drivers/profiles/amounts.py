@@ -118,7 +118,7 @@ class Amount(Settings):
             known = [term for term in terms if term is not None]
             start = None if len(known) < len(terms) else sum(known) if self.sum else math.prod(known)
         if self.bit is not None and isinstance(start, int | float):
-            start = round(start) >> self.bit & 1
+            start = round(start) >> self.bit & 1 if math.isfinite(start) else None
         if self.map and start is not None:
             return self.map.get(_entry(str(start)))
         return None if isinstance(start, str) else start

@@ -1,6 +1,7 @@
 """Carries out a profile's steps so that they can be undone, and wear the device no more than they must."""
 
 import asyncio
+import math
 import time
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -37,7 +38,7 @@ class Sequencer:
         self._command: DeviceCommand = {}
         self._sent: dict[str, Raw] = {}  # what the device has taken since it was last released
         self._released: list[Step] = []  # the stored writes that are done, of a release that is not
-        self._renewed_at = self._written_at = 0.0
+        self._renewed_at = self._written_at = -math.inf
         steps = self._section.every_step()
         named = {name for amount in device.profile.amounts_in(steps) for name in amount.names()}
         written = {name for step in steps for name in step.write}
@@ -52,7 +53,9 @@ class Sequencer:
 
     async def carry_out(self, command: DeviceCommand) -> None:
         name, due = self._section.list_for(command), self.renew_in_s == 0
-        standing, self._list = None if self._lapsed() else self._list, None
+        if self._lapsed():
+            self._list, self._sent = None, {}
+        standing, self._list = self._list, None
         if name == RELEASE:
             await self._release()
             return

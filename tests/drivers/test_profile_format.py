@@ -52,6 +52,7 @@ def load(tmp_path):
         ('{ sum = ["a", "none"] }', None),
         ('{ product = [0, "none"] }', None),
         ('{ sum = ["a", { of = "none", if_absent = 0 }] }', 300),
+        ("{ product = [{ of = 2, scale = 1e300 }, 1e20], bit = 0 }", None),
         ('{ of = "flags", bit = 0 }', 0),
         ('{ of = "flags", bit = 2 }', 1),
         ('{ of = "flags", map = { 0x06 = 2, 7 = 3 } }', 2),
@@ -233,6 +234,11 @@ def test_a_proof_is_about_what_is_read_and_written_and_nothing_else(load):
     assert set(same) == {digest()}
     assert len({digest(), *other, None}) == len(other) + 2
     assert digest(kind="pv") is None
+
+
+def test_a_proof_outlasts_an_update(load):
+    """If this changes for the same profile, every home stops steering until it is commissioned again."""
+    assert load(text=HEAT_PUMP, kind="hvac")[1].needs_proof() == "083bfd1b0339ab5a"
 
 
 def test_the_short_form_steers_with_no_proof(load):
