@@ -106,6 +106,7 @@ class ControlLoop:
         for device in self._state.steered:
             device.planned_w = commitment.planned_w.get(device.name)
             device.planned_setpoint = commitment.setpoints.get(device.name)
+            device.planned_mode = commitment.modes.get(device.name, 0)
         tally = self._ledger.tally
         if self.target is None and target.direction and tally and tally.commands == [*target.services]:
             side = tally.down if target.direction > 0 else tally.up

@@ -15,7 +15,7 @@ from local_control.control.guard import NEAR_W, REST_S, Limit
 from local_control.control.switching import Window
 from local_control.control.target import ZERO_W, Target
 from local_control.kinds.device import Steered
-from local_control.models.modes import CHARGE, FOLLOW, HOLD, Modes
+from local_control.models.modes import CHARGE, HOLD, Modes
 from local_control.models.power_range import PowerRange
 from local_control.vocabulary import SLOT_S
 
@@ -32,6 +32,7 @@ class ModeDispatcher(Dispatcher):
         self._modes: dict[str, Modes] = {}  # what each can do in the window
         self._cuts: dict[str, tuple[float, int]] = {}  # when the guard last held it back, and to which mode
         self._wanted_mean_w = self._others_w = 0.0
+        self._goes_on = False  # the activation began in an earlier slot
 
     def share(
         self,
@@ -46,6 +47,8 @@ class ModeDispatcher(Dispatcher):
         self._followers = {device.name: device for device in devices if device.BY_MODE}
         for device in self._followers.values():
             self._note_room(device, limits)
+        if target != self.target:
+            self._goes_on = bool(self.target and self.target.services == target.services)
         powers_w = super().share(time, target, answer_w, devices, planned_w, forecast_rest_w, limits)
         before_w = self._others_w
         self._others_w = sum(w for name, w in self.effects_w.items() if name not in self._followers)
@@ -98,7 +101,7 @@ class ModeDispatcher(Dispatcher):
         if abs(window.time - since) >= (SLOT_S if device.settings.changes_per_day else REST_S):
             highest = CHARGE
         too_much = others_w + whole.modes.take_w > window.target.limits_w[1]
-        if too_much and CHARGE not in (whole.modes.mode, device.planned_setpoint):
+        if too_much and CHARGE not in (whole.modes.mode, device.planned_mode):
             highest = min(highest, HOLD)
         return replace(whole.modes, allowed=tuple(mode for mode in whole.modes.allowed if mode <= highest))
 
@@ -119,7 +122,8 @@ class ModeDispatcher(Dispatcher):
             mean_w = means_w[mode]
             if window.target.direction:
                 mean_w = clamp(self._wanted_mean_w - others_w, min(means_w.values()), max(means_w.values()))
-                mode = _timed(window, modes, means_w, mean_w, mode)
+                waits = self._goes_on and device.settings.changes_per_day is not None
+                mode = _timed(window, modes, means_w, mean_w, mode, waits)
             device.chosen_mode, self.expected_w[name], others_w = mode, mean_w, others_w + mean_w
         return powers_w
 
@@ -157,7 +161,7 @@ class ModeDispatcher(Dispatcher):
 
 
 def _planned(device: Steered[Any], modes: Modes) -> int:
-    return max(mode for mode in modes.allowed if mode <= (device.planned_setpoint or FOLLOW))
+    return max(mode for mode in modes.allowed if mode <= device.planned_mode)
 
 
 def _retreat(now: PowerRange, device: Steered[Any]) -> list[int]:
@@ -191,8 +195,13 @@ def _part_w(modes: Modes, others_w: float, wanted_w: float, target: Target) -> t
     return (beyond_w, wanted_w) if target.direction and side * target.reference_w > ZERO_W else (power_w, 0)
 
 
-def _timed(window: Window, modes: Modes, means_w: Mapping[int, float], mean_w: float, planned: int) -> int:
-    """The mode for now, such that the rest of the window comes to `mean_w`."""
+def _timed(
+    window: Window, modes: Modes, means_w: Mapping[int, float], mean_w: float, planned: int, waits: bool
+) -> int:
+    """The mode for now, such that the rest of the window comes to `mean_w`.
+
+    If it `waits`, it delivers last and not first. That runs on into the next slot, and so halves the changes.
+    """
     side, mode = window.target.direction, modes.mode
     excess_ws = {each: side * (power_w - mean_w) * window.left_s for each, power_w in means_w.items()}
     enough_ws = -SHORT_SHARE * window.tolerance_ws
@@ -200,7 +209,11 @@ def _timed(window: Window, modes: Modes, means_w: Mapping[int, float], mean_w: f
         return mode
     if excess_ws.get(mode, -math.inf) < enough_ws:
         enough = [each for each in excess_ws if excess_ws[each] >= enough_ws]
-        return planned if planned in enough else min(enough, key=excess_ws.__getitem__)
+        go = planned if planned in enough else min(enough, key=excess_ws.__getitem__)
+        if waits and mode in excess_ws:
+            slack_s = window.left_s * excess_ws[go] / (excess_ws[go] - excess_ws[mode])
+            return mode if slack_s > window.step_s else go
+        return go
     # It comes back to the planned mode if that will do, which spares a change when the activation ends.
     lesser = [each for each in excess_ws if excess_ws[each] < excess_ws[mode] - 1]
     back = planned if planned in lesser else min(lesser, key=excess_ws.__getitem__, default=mode)

@@ -144,6 +144,7 @@ class Steered(Device[T], ABC):
     HOLDS_BACK: ClassVar[bool] = False
     FOLLOWS_LOAD: ClassVar[bool] = False  # on its own control it keeps the grid meter at nothing
     BY_MODE: ClassVar[bool] = False  # its range has `modes`, and the dispatcher sets `chosen_mode`
+    THERMOSTAT: ClassVar[bool] = False  # on its own control it keeps a temperature
     PURPOSE: ClassVar[str] = ""  # why it would run at a price that is not low
     COURSE: ClassVar[str | None] = None  # the reading whose course its horizon model foretells
 
@@ -166,6 +167,7 @@ class Steered(Device[T], ABC):
         self.told_w: float | None = None  # the power that it is being steered to
         self.planned_w: float | None = None  # for this slot
         self.planned_setpoint: float | None = None  # and this, if its horizon model has setpoints
+        self.planned_mode = 0  # or modes. The first is always its own control.
         self.pressed = 0  # the direction in which the guard has no power to spare for a probe or a test
         self.serving = False  # an activation, droop or cap is in force
         self.chosen_mode, self.room_w = 0, math.inf  # and the most that the fuses usually leave for a mode

@@ -237,7 +237,7 @@ class Hvac(RoomDevice[HvacSettings]):
 
     def changes_per_switch(self) -> float:
         """A block must be lifted, and a setpoint must follow the room."""
-        return {"sg_ready": 1.5, "setpoint": 1.5}.get(self.settings.control, 1)
+        return {"sg_ready": 1.25, "setpoint": 1.5}.get(self.settings.control, 1)
 
     def guess_w(self) -> float:
         return self.sent.get("power_w", self.memory.on_w * self.memory.on)
@@ -304,7 +304,8 @@ class Hvac(RoomDevice[HvacSettings]):
     def _sg_ready(self, on: bool) -> int:
         """A block may last two hours; then the heat pump decides for itself for as long as a run takes."""
         state, since_s = self.sent.get("sg_ready"), abs(self.time - self.sent_at)
-        if self.settings.changes_per_day and state == NORMAL and self._asked_at is None:
+        runs = self.power_w > RUNNING_SHARE * self.settings.rated_w
+        if self.settings.changes_per_day and state == NORMAL and "power_w" in self.values and on == runs:
             return NORMAL  # it does that by itself, so a change is spared
         if on:
             return FORCED if self.memory.push_k > 2 * SETPOINT_STEP_K else RAISED

@@ -17,7 +17,7 @@ from local_control.vocabulary import SLOT_H
 STATES = 41  # of charge, that the modes are worked out for
 CHANGE_EUR = 0.01  # a change of mode must gain this much, since the forecast may be wrong
 FITS_CHANCE = 0.75  # charging must fit beside a load this high
-WHOLE_SHARE = 0.1  # a service that is this near to a mode's own power is met by that mode alone
+WHOLE_SHARE = 0.1  # of its power: a service that is this near to what a mode gives needs no other
 ACTIVATION_CHANGES = 2  # there and back
 KEEPS_SOME_FROM = 10  # changes a day; with fewer, the plan keeps none for an activation
 
@@ -33,7 +33,7 @@ class ModeHorizonModel(LoadFollower):
     changes: Array  # how many it may have made by each slot
     room_w: float  # the most that the fuses of its phases leave it
     site: Site | None = None
-    modes: Indices | None = None
+    chosen: Indices | None = None
 
     @property
     def relief_w(self) -> float:
@@ -42,13 +42,15 @@ class ModeHorizonModel(LoadFollower):
     def add_to(self, programme: LinearProgramme, conditions: PlanConditions) -> list[Term]:
         return self.loose.add_to(programme, conditions)
 
-    def at(self, site: Site, modes: Array | None) -> Self:
-        placed = replace(self, site=site)
-        chosen = placed._cheapest(site) if modes is None else np.append(self.mode, modes[1:]).astype(int)
-        return replace(placed, modes=chosen)
+    @property
+    def modes(self) -> Indices | None:
+        return self.chosen
 
-    def setpoints(self, power_w: Array) -> Array | None:
-        return None if self.modes is None else self.modes * 1.0
+    def keeping(self, modes: Indices) -> Self:
+        return replace(self, chosen=np.append(self.mode, modes[1:]))
+
+    def at(self, site: Site) -> Self:
+        return replace(self, site=site, chosen=self._cheapest(site) if self.chosen is None else self.chosen)
 
     def course(self, power_w: Array) -> Array:
         return self.loose.course(power_w)
@@ -79,16 +81,17 @@ class ModeHorizonModel(LoadFollower):
         barred = np.array(
             [np.zeros_like(self.steerable), ~self.steerable, ~(self.steerable & self._fits(site))]
         )
-        # In a slot with a service, the mode that comes nearest stands for the mix that meets it.
+        # A service is met by the mode that comes near it, or else by a mix that may start from any.
         booked = np.flatnonzero(np.isfinite(site.owed_w) & self.steerable)
         highest_w = np.where(barred[CHARGE], mean_w[HOLD], mean_w[CHARGE])
         owed_w = np.clip(
             site.owed_w - site.others_w, mean_w.min(axis=0), np.maximum(highest_w, mean_w[FOLLOW])
         )
         apart_w = np.where(barred, np.inf, np.abs(mean_w - owed_w))[:, booked]
-        nearest = apart_w.argmin(axis=0)
-        mixed = apart_w.min(axis=0) > WHOLE_SHARE * np.abs(owed_w[booked]) + 1
-        powers_w[nearest, :, booked], mean_w[nearest, booked] = owed_w[booked, None], owed_w[booked]
+        mixed = apart_w.min(axis=0) > WHOLE_SHARE * self.can.bulk_w(1)
+        modes, meets = np.nonzero(mixed | (apart_w == apart_w.min(axis=0)))
+        slots = booked[meets]
+        powers_w[modes, :, slots], mean_w[modes, slots] = owed_w[slots, None], owed_w[slots]
 
         store, place = self._store(site, others_w, powers_w, mean_w)
         store.cost_eur[barred.T] = NEVER_EUR

@@ -4,6 +4,7 @@
 """
 
 from abc import ABC
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 
 from local_control.kinds.device import DAY_S, SPENT, Steered
 from local_control.learning.inputs import ForecastInputs
-from local_control.models.few_changes import FewChangesModel
+from local_control.models.few_changes import OWN, STEERED, FewChangesModel
 from local_control.models.horizon import HorizonModel
+from local_control.models.power_range import PowerRange
 from local_control.models.switching_plan import changes_by_slot
 from local_control.vocabulary import RELEASE, DeviceCommand, Notice
 
@@ -37,7 +39,22 @@ class Rationed(Steered[Any], ABC):
     def warning(self) -> Notice | None:
         return super().warning() or (SPENT if self._spent else None)
 
+    @property
+    def _on_its_own(self) -> bool:
+        return self.THERMOSTAT and self.planned_mode == OWN
+
+    def power_range(self, window_s: float) -> PowerRange:
+        whole = super().power_range(window_s)  # type: ignore[safe-super]
+        if not self._on_its_own:
+            return whole
+        # It is released only if the guard has room for it to run.
+        held, switch = self.memory.held, whole.switch
+        now_w = switch.on_w * (switch.on or held) if switch else whole.high_w if held else self.steered_w
+        return replace(whole, left_w=(now_w, self.steered_w if self.planned_w is None else self.planned_w))
+
     def command_for(self, power_w: float) -> DeviceCommand:
+        if self._on_its_own and self.left:
+            return RELEASE
         command = super().command_for(power_w)  # type: ignore[safe-super]
         if command is RELEASE or command == self.sent:
             return command
@@ -58,7 +75,7 @@ class Rationed(Steered[Any], ABC):
     def _can_wait(self, power_w: float) -> bool:
         """It nearly does that already. Such changes get at most half of the day's."""
         share = SERVING_SMALL_SHARE if self.serving else SMALL_SHARE
-        small = abs(power_w - self.steered_w) <= max(share * abs(power_w), self.noise_w)
+        small = abs(power_w - self.steered_w - self.own_w()) <= max(share * abs(power_w), self.noise_w)
         wait_s = min(2 * DAY_S / self.settings.changes_per_day, LONGEST_WAIT_S)
         return small and abs(self.time - self.sent_at) < wait_s
 
@@ -66,7 +83,8 @@ class Rationed(Steered[Any], ABC):
         free = super().horizon_model(inputs, first_w)  # type: ignore[safe-super]
         per_day, each = self.settings.changes_per_day, self.changes_per_switch()
         changes = changes_by_slot(per_day, self.changes_due_in_s, inputs.hours) - KEPT
-        return FewChangesModel(free, np.floor(changes / each), per_day / each)
+        mode = (STEERED if self.memory.held else OWN) if self.THERMOSTAT else None
+        return FewChangesModel(free, np.floor(changes / each), per_day / each, mode)
 
 
 @cache

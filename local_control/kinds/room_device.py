@@ -96,6 +96,7 @@ class RoomDevice(Steered[R], ABC):
     """
 
     MODEL = RoomModel
+    THERMOSTAT = True
     COURSE = "temperature_c"
     PURPOSE = "a comfortable room"
 

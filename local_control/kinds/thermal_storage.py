@@ -59,7 +59,7 @@ class ThermalStorage(Steered[V], ABC):
 
     ESSENTIAL = COURSE = "temperature_c"
     MODEL = TankModel
-    PROMPT = True
+    PROMPT = THERMOSTAT = True
     SIGN: ClassVar[int]
     ASSUMED_DRAW_K_DAY: ClassVar[float]
 

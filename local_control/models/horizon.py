@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from local_control.arrays import Array
+from local_control.arrays import Array, Indices
 from local_control.models.linear_programme import LinearProgramme, Term
 
 OVER_CAP_EUR_KWH = 3.0  # far above any price, and below what comfort and deadlines cost
@@ -23,6 +24,7 @@ class PlanConditions:
     room_w: Array  # the most that it could take under the fuse and any cap
     droop_w: Array  # its share of the droop capacity that was sold
     surplus_wh: Array | float = 0  # beyond the forecast, what it had better leave room for
+    rest_w: Array | float = 0  # the power that is not steered
 
     @property
     def stored_eur_kwh(self) -> float:
@@ -82,6 +84,15 @@ class HorizonModel(ABC):
     def follows_load(self) -> bool:
         """Whether it is a `LoadFollower`, which gives only what the home takes."""
         return False
+
+    @property
+    def modes(self) -> Indices | None:
+        """For a device that is at times left to its own control: its mode in each slot, once planned."""
+        return None
+
+    def keeping(self, modes: Indices) -> Self:
+        """For a plan that is only reviewed: with the `modes` that it had."""
+        return self
 
     @abstractmethod
     def add_to(self, programme: LinearProgramme, conditions: PlanConditions) -> list[Term]:

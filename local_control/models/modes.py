@@ -59,5 +59,5 @@ class LoadFollower(HorizonModel):
         return True
 
     @abstractmethod
-    def at(self, site: Site, modes: Array | None) -> Self:
-        """With these modes, or else the cheapest. They are its `setpoints`, and `realise` gives its power."""
+    def at(self, site: Site) -> Self:
+        """With the cheapest `modes`, unless it is keeping some. `realise` then gives its power."""

@@ -19,8 +19,8 @@ def with_modes(
     owed_w: Array,
     offers: bool,
 ) -> tuple[dict[str, HorizonModel], Solution]:
-    """A solution that has modes keeps them, and only the powers that they give are renewed."""
-    models, schedules, modes = dict(horizon_models), dict(solution.schedules), dict(solution.modes)
+    """Gives the models with their modes, and the solution with the powers that those give."""
+    models, schedules = dict(horizon_models), dict(solution.schedules)
     planned_w = problem.rest_w + sum(schedules.values())
     # The linear programme has weighed each peak against its price, so only a higher one costs more.
     peaks = [replace(peak, paid_w=max(peak.paid_w, planned_w[peak.slots].max())) for peak in problem.peaks]
@@ -46,9 +46,7 @@ def with_modes(
         site = Site(
             others_w, errors_w, buy, sell, stored_eur_kwh, problem.most_w, owed_w, penalty_eur, offers
         )
-        models[name] = model = follower.at(site, modes.get(name))
+        models[name] = model = follower.at(site)
         schedules[name] = model.realise(schedules[name], problem.most_w)
-        if (chosen := model.setpoints(schedules[name])) is not None:
-            modes[name] = chosen
         others_w = others_w + schedules[name]
-    return models, replace(solution, schedules=schedules, modes=modes)
+    return models, replace(solution, schedules=schedules)

@@ -59,7 +59,7 @@ class Solution:
     unrounded_w: Array | float = (
         0  # the devices' total before rounding, which would blur a comparison of plans
     )
-    modes: Mapping[str, Array] = field(default_factory=dict)  # of the devices that follow the load
+    modes: Mapping[str, Indices] = field(default_factory=dict)  # of the devices that have them
 
     def later(self, slots: int) -> "Solution":
         """As seen from so many slots on, with nothing planned for the new ones at the end."""
@@ -70,7 +70,7 @@ class Solution:
         return Solution(
             {name: shifted(schedule) for name, schedule in self.schedules.items()},
             {name: (shifted(less), shifted(more)) for name, (less, more) in self.worth_eur_kwh.items()},
-            modes={name: shifted(modes) for name, modes in self.modes.items()},
+            modes={name: shifted(modes * 1.0).astype(int) for name, modes in self.modes.items()},
         )
 
 
@@ -86,7 +86,10 @@ def cheapest(horizon_models: Mapping[str, HorizonModel], problem: Problem) -> So
     shares = {name: horizon_model.fast_w / fast_w for name, horizon_model in horizon_models.items()}
     powers = {
         name: horizon_models[name].add_to(
-            programme, PlanConditions(*prices, room_w, problem.droop_w * share, problem.surplus_wh * share)
+            programme,
+            PlanConditions(
+                *prices, room_w, problem.droop_w * share, problem.surplus_wh * share, problem.rest_w
+            ),
         )
         for name, share in shares.items()
     }

@@ -99,15 +99,19 @@ def _plan(request: PlanRequest) -> Plan:
         solution = cheapest(horizon_models, _problem(request, rest, rates, limits_w))
     else:
         kept, free_w = request.review.schedules, np.full(HORIZON, np.inf)
+        for name in request.review.modes.keys() & horizon_models.keys():
+            horizon_models[name] = horizon_models[name].keeping(request.review.modes[name])
         schedules = {
             name: horizon_model.realise(kept[name], free_w) for name, horizon_model in horizon_models.items()
         }
-        solution = Solution(schedules, request.review.worth_eur_kwh, modes=request.review.modes)
+        solution = Solution(schedules, request.review.worth_eur_kwh)
     if any(horizon_model.follows_load for horizon_model in horizon_models.values()):
         from local_control.scheduling.following import with_modes
 
         problem, offers = _problem(request, rest, rates, limits_w), request.eligibility.flexible
         horizon_models, solution = with_modes(horizon_models, solution, problem, bookings.reference_w, offers)
+    modes = {name: model.modes for name, model in horizon_models.items() if model.modes is not None}
+    solution = replace(solution, modes=modes)
 
     shares = [_share(device, horizon_models[device.name], solution, inputs) for device in request.steered]
     prices = rates.buy_eur_kwh, rates.sell_eur_kwh

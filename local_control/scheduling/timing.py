@@ -27,6 +27,7 @@ class Commitment(BaseModel):
     planned_w: dict[str, float]
     firm: bool  # False if it was made before the meter had said anything
     setpoints: dict[str, float] = {}  # of the devices that run themselves
+    modes: dict[str, int] = {}
     prices_eur_kwh: tuple[float, float] = (1, 0)  # to buy and to sell
 
 
@@ -109,6 +110,7 @@ class PlanTiming:
                 planned_w={name: schedule[ahead] for name, schedule in self.plan.solution.schedules.items()},
                 firm=self._metered or ahead > 0,
                 setpoints={name: series[ahead] for name, series in self.plan.setpoints.items()},
+                modes={name: series.item(ahead) for name, series in self.plan.solution.modes.items()},
                 prices_eur_kwh=(self.plan.rates.buy_eur_kwh[ahead], self.plan.rates.sell_eur_kwh[ahead]),
             )
             self._journal.put("state", "commitment", self.commitment)
