@@ -131,16 +131,16 @@ def discover(
         return
     if not (i2c or zwave or modbus or p1 or http or profile or home_assistant):
         i2c, zwave = True, USUAL_ZWAVE
-    serial = {key: value for key, value in {"baud": baud, "parity": parity}.items() if value is not None}
+    given = {name: value for name, value in {"baud": baud, "parity": parity}.items() if value is not None}
     more = []
     if profile or http or parameters:
         addresses = {"modbus": modbus, "http": http}
-        more.append(_by_profile(profile, addresses, units, parameters, serial, username, password))
+        more.append(_by_profile(profile, addresses, units, parameters, given, username, password))
         modbus = None
     if home_assistant:
         token = token or _asked("Long-lived access token", "--token", secret=True)
         more.append(partial(discovery.in_home_assistant, home_assistant, token))
-    serial = {"baud": 9600, "parity": "none"} | serial
+    serial = {"baud": 9600, "parity": "none"} | given
     try:
         found, failures = _run(discovery.discover(i2c, zwave, modbus, units, serial, p1, more, key))
     except SettingError as error:

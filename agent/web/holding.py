@@ -1,4 +1,4 @@
-"""When a battery that takes modes keeps its charge. The household would wonder why it buys power meanwhile."""
+"""When a battery that takes modes keeps its charge. The household may wonder why it buys meanwhile."""
 
 from itertools import groupby
 from typing import Any

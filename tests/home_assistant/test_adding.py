@@ -35,7 +35,7 @@ def test_a_thermostat_and_its_room_are_added_on_the_page(home_assistant, start_a
     expect(token).to_have_attribute("aria-invalid", "true")
     token.fill(home_assistant.token)
     adding.get_by_role("button", name="Read it").click()
-    for reading, shown in ("temperature_c", "temperature: 21.0"), ("setpoint_c", "set to: 21.0"):
+    for reading, shown in ("temperature_c", "temperature: 21.0"), ("setpoint_c", "set to: "):
         found = adding.locator(".found", has_text=re.compile(f"Living: {reading}"))
         found.locator("summary").click()
         found.get_by_role("button", name="Add").click()

@@ -47,6 +47,7 @@ async function charger(setup, change) {
   return h("div", h("p", t("pick.charger")),
     h("dl.to-type", rows.map(([label, value]) => [h("dt", t(label)), h("dd", value)])),
     h("small", t("pick.charger_hint", { url: `${server}/${id}` })),
+    h("p.notice", t("pick.anybody")),
     togetherForm(setup, [found], change));
 }
 

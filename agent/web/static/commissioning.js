@@ -19,7 +19,8 @@ function outcome({ time, passed, delay_s: delay, gain, phases, findings }) {
   ].filter(Boolean);
   return [
     h("p", h(passed ? "b" : "b.error", t(passed ? "test.passed" : "test.failed", { time: dayAndTime(Date.parse(time) / 1000) })), h("small", figures.join(" · "))),
-    h("ul.findings", findings.toSorted((a, b) => a.sound - b.sound).map(finding)),
+    h("ul.findings", findings.filter((each) => !each.sound).map(finding)),
+    findings.some((each) => each.sound) && h("details", h("summary", t("test.sound")), h("ul.findings", findings.filter((each) => each.sound).map(finding))),
   ];
 }
 

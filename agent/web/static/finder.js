@@ -13,8 +13,8 @@ export function candidates(setup, found, change) {
   const usable = found.filter((each) => each.kind);
   return found.map((each) => {
     if (!each.kind) return h("p", h("small", { lang: "en" }, each.remark));
-    if (each.configured_as) return h("p.found", h("small", { lang: "en" }, each.remark), h("small", t("setup.is_there", { device: named(each.configured_as) })));
-    const role = h("div"), ontoggle = ({ target }) => role.replaceChildren(target.open ? roleForm(setup, each, change, usable) : "");
+    const inside = () => (each.configured_as ? h("small", t("setup.is_there", { device: named(each.configured_as) })) : roleForm(setup, each, change, usable));
+    const role = h("div"), ontoggle = ({ target }) => role.replaceChildren(target.open ? inside() : "");
     return h("details.found", { name: "found", open: usable.length === 1, ontoggle }, h("summary", { lang: "en" }, each.remark), role);
   });
 }

@@ -7,6 +7,7 @@ import { named, t } from "./words.js";
 
 const WITH_PROBE = ["water_heater", "fridge"];
 const PHASES = [[1], [2], [3], [1, 2], [1, 3], [2, 3], [1, 2, 3]];
+const MOST_ON_ONE_PHASE_W = 7700, LEAST_ON_THREE_W = 4140;
 const steered = (kind) => kind !== "grid_meter" && !kind.endsWith("_sensor");
 const same = (a, b) => String([a].flat().sort()) === String([b].flat().sort());
 
@@ -21,10 +22,11 @@ function roleFields(setup, device, kind, at = "", beside = []) {
   const pick = (key, options) => choice(t(`field.${key}`), at + key, own[key], options.map((each) => [each, t(`setup.${each}`)]));
   return h("div",
     h("div.fields", Object.entries(plain).map(([key, usual]) => amount(t(`field.${key}`), at + key, own[key] ?? usual, { hint: source(key) })),
+      kind === "ev" && !device.drivers && optional("min_charge_w"),
       kind === "grid_meter" && [optional("max_current_a"), amount(t("field.voltage_v"), `${at}voltage_v`, own.voltage_v ?? 230)]),
     kind === "grid_meter" && optional("max_import_w", t("setup.max_import_hint")),
     kind === "battery" && panels.length > 0 && h("div.fields",
-      choice(t("field.pv"), `${at}pv`, own.pv ?? "", [["", t("setup.no_pv")], ...panels]), optional("inverter_w", own.pv && source("inverter_w"))),
+      choice(t("field.pv"), `${at}pv`, own.pv ?? "", [["", t("setup.no_pv")], ...panels]), optional("inverter_w", device.drivers && t(own.inverter_w ? "setup.told" : "setup.from_plate"))),
     kind === "battery" && own.control === "mode" && h("p", h("small", t("setup.by_mode"))),
     comfort && h("div.fields", Object.entries(own.comfort ?? comfort).map(([key, celsius]) => amount(t(`field.${key}`), `${at}comfort.${key}`, celsius, { signed: true }))),
     kind === "hvac" && [choice(t("field.room"), `${at}room`, own.room, rooms), h("div.fields", pick("mode", ["heat", "cool"]), pick("control", ["setpoint", "switch", "power", "sg_ready"]))],
@@ -39,6 +41,8 @@ function roleTable(device, typed, at = "") {
   if (table.pv && table.inverter_w === null) throw { code: "missing", field: `${at}inverter_w` };
   if (table.pv === "") table.pv = table.inverter_w = null;
   if ("phases" in table) table.phases = table.phases ? table.phases.split(",").map(Number) : null;
+  // A car takes no less than 6 A on each phase, and the default is for one.
+  if (device.drivers?.[0].type === "ocpp" && (table.phases?.length === 3 || table.max_charge_w > MOST_ON_ONE_PHASE_W)) table.min_charge_w = LEAST_ON_THREE_W;
   // In the file, what the driver implies would outlast a correction of its profile.
   for (const [key, value] of Object.entries(kept ? device.implied : {})) if (same(table[key], value)) delete table[key];
   if (device.drivers) return { kind: table.kind, ...(kept && device.settings), ...table, driver: device.drivers };
@@ -48,6 +52,13 @@ function roleTable(device, typed, at = "") {
 function checkName(name, others, field) {
   if (others.some((other) => other.toLowerCase() === name.toLowerCase())) throw { code: "taken", field };
   if (!/^[\p{L}\p{N}_\- ]{1,64}$/u.test(name)) throw { code: "name", field };
+}
+
+// The form goes, as sending it again under another name would count the same power twice.
+function added(made) {
+  const note = h("p.outcome", { tabindex: -1 }, t("setup.added"));
+  made.replaceWith(note);
+  note.focus({ preventScroll: true });
 }
 
 // For a configured device, or one just found. Among the `others` that were found may be its thermometer.
@@ -61,14 +72,18 @@ export function roleForm(setup, device, change, others = []) {
     if (!known) checkName(name, setup.devices.map((each) => each.name), "name");
     const table = roleTable(device, typed), sensing = probes.find((each) => each.name === probe);
     if (sensing) table.driver = [...table.driver, ...sensing.drivers.map((driver) => ({ ...driver, readings: ["temperature_c"] }))];
-    return change({ devices: { [name]: table } });
+    const saved = await change({ devices: { [name]: table } });
+    if (known) return saved;
+    device.configured_as = name;
+    added(made);
   }
 
   draw(device.kind);
   const kinds = Object.keys(setup.roles).map((kind) => [kind, t(`kind.${kind}`)]);
-  return form(send,
+  const made = form(send,
     h("div.fields", !known && input(t("field.name"), "name", device.name), choice(t("field.kind"), "kind", device.kind, kinds, { onchange: ({ target }) => draw(target.value) })),
     fields, h("p", submit(t(known ? "save" : "setup.add"))));
+  return made;
 }
 
 // Adds in one go all that one box serves, such as the panels, battery and meter of a hybrid inverter.
@@ -82,10 +97,10 @@ export function togetherForm(setup, found, change) {
     const title = t(`kind.${device.kind}`), readings = inWords(device.readings), heard = Boolean(readings), at = `${fresh.indexOf(device)}.`;
     if (hindrance(device)) return h("fieldset", { "aria-label": title }, h("p", h("b", title), h("small", readings), h("small", hindrance(device))));
     const fields = h("div", input(t("field.name"), `${at}name`, device.name), roleFields(setup, device, device.kind, at, fresh));
-    const onchange = ({ target }) => (target.checked ? made.append(fields) : fields.remove());
+    const onchange = ({ target }) => (target.checked ? group.append(fields) : fields.remove());
     const heading = fresh.length > 1 ? toggle(title, `${at}wanted`, heard, readings || t("state.silent"), { onchange }) : h("p", h("b", title), h("small", readings));
-    const made = h("fieldset", { "aria-label": title }, heading, (heard || fresh.length === 1) && fields);
-    return made;
+    const group = h("fieldset", { "aria-label": title }, heading, (heard || fresh.length === 1) && fields);
+    return group;
   }
 
   async function send(all) {
@@ -98,10 +113,12 @@ export function togetherForm(setup, found, change) {
       tables.set(name, roleTable(fresh[index], { ...typed, kind: fresh[index].kind }, `${index}.`));
     }
     if (!tables.size) throw { code: "none_wanted" };
-    return change({ devices: Object.fromEntries(tables) }).catch((refusal) => {
+    await change({ devices: Object.fromEntries(tables) }).catch((refusal) => {
       const [, name, ...key] = refusal.field?.split(".") ?? [];
       throw refusal.field ? { ...refusal, field: [Object.keys(all).find((index) => all[index].name === name), ...key].join(".") } : refusal;
     });
+    added(made);
   }
-  return form(send, found.map(part), fresh.length > 0 && h("p", submit(t("setup.add"))));
+  const made = form(send, found.map(part), fresh.length > 0 && h("p", submit(t("setup.add"))));
+  return made;
 }

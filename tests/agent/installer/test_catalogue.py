@@ -154,11 +154,11 @@ def test_discover_loads_only_the_driver_that_it_is_asked_to_use():
 
 def test_the_bundle_hides_every_secret_that_a_driver_has(tmp_path):
     secrets = "ocpp-pw", "RFID77", "ey.token", "00112233 44556677 8899aabb ccddee01", "f" * 32, "sticker"
-    password, card, token, key, other_key, login = secrets
+    password, card, token, key, other_key, pin = secrets
     tables = {
         "grid_meter": f'type = "p1", url = "/dev/x", Key = "{key}", authentication_key = "{other_key}"',
         "room_sensor": f'type = "home_assistant", url = "http://ha", entity = "sensor.a", token = " {token}"',
-        "battery": f'type = "http", url = "http://b", profile = "sessy", username = "u", password = "{login}"',
+        "battery": f'type = "http", url = "http://b", profile = "sessy", username = "u", password = "{pin}"',
     }
     car = '[devices.car]\nkind = "ev"\ncapacity_wh = 50000\nmax_charge_w = 7400\n'
     car += f'driver = {{ type = "ocpp", id = "CP1", password = "{password}", cards = ["{card}"] }}'
