@@ -54,7 +54,6 @@ class Bus:
         self._turns = Turns(gap_s)
         self._unanswered: dict[int, tuple[Table, range]] = {}
         self._last_read: dict[int, tuple[Table, range]] = {}
-        self._latest: asyncio.Task[Any] | None = None  # the request that is on the line, or was last
         self._taken: dict[tuple[int, int], int] = {}  # by unit and address: the function that it took
 
     def undisturbed(self) -> AbstractAsyncContextManager[None]:
@@ -81,11 +80,6 @@ class Bus:
             else:
                 await self._write_either_way(unit, address, words, function)
 
-    def abandon(self) -> None:
-        """Comes before the connection is closed."""
-        if self._latest:
-            self._latest.cancel()
-
     async def _write_either_way(self, unit: int, address: int, words: list[int], function: int) -> None:
         first = self._taken.get((unit, address), function)
         other = WRITE_ONE if first == WRITE_MANY else WRITE_MANY
@@ -110,8 +104,6 @@ class Bus:
 
         A device answers in order. Once it has answered a request of another length, none is left over.
         """
-        if self._latest and not self._latest.done():  # Whoever asked has been cancelled.
-            await asyncio.wait([self._latest])
         if unit in self._unanswered:
             table, span = self._unanswered[unit]
             with suppress(RefusedError):
@@ -126,37 +118,28 @@ class Bus:
             raise UnitError(f"{self._port}: unit {unit} answers too late; raise the driver's timeout_s")
         return dict(zip(span, reply.registers, strict=True))
 
-    def _lost(self) -> DriverError:
-        return DriverError(f"{self._port}: the connection was lost; check the cable or network")
-
-    def _silent(self, unit: int) -> UnitError:
-        return UnitError(f"{self._port}: unit {unit} does not answer; check its number, wiring and baud rate")
-
-    async def _exchange(self, unit: int, request: Callable[[], Awaitable[Any]]) -> Any:
-        try:
-            if not self._client.connected:
-                raise ConnectionException("closed")
-            return await request()
-        except (ConnectionException, OSError):
-            raise self._lost() from None
-        except ModbusException:
-            if self._port.scheme != "tcp" and unit in self._last_read:
-                self._unanswered.setdefault(unit, self._last_read[unit])
-            raise self._silent(unit) from None
-
     async def _ask(self, unit: int, address: int, request: Callable[[], Awaitable[Any]]) -> Any:
+        silent = UnitError(
+            f"{self._port}: unit {unit} does not answer; check its number, wiring and baud rate"
+        )
         async with self._turns.request():
-            # It runs to its end even if the asker is cancelled, or its reply would go to the next one.
-            exchange = self._latest = asyncio.create_task(self._exchange(unit, request))
-            exchange.add_done_callback(lambda _: exchange.cancelled() or exchange.exception())
-            await asyncio.wait([exchange])
-        if exchange.cancelled():
-            raise self._lost()
-        reply = exchange.result()
+            try:
+                if not self._client.connected:
+                    raise ConnectionException("closed")
+                with _cancellable():
+                    reply = await request()
+            except (ConnectionException, OSError):
+                raise DriverError(
+                    f"{self._port}: the connection was lost; check the cable or network"
+                ) from None
+            except ModbusException:
+                if self._port.scheme != "tcp" and unit in self._last_read:
+                    self._unanswered.setdefault(unit, self._last_read[unit])
+                raise silent from None
         if not reply.isError():
             return reply
         if reply.exception_code in _BEHIND_GATEWAY:
-            raise self._silent(unit)
+            raise silent
         if reply.exception_code in _BUSY:  # which says nothing of the register
             raise UnitError(f"{self._port}: unit {unit} is busy; raise the driver's every_s if that lasts")
         cause = _REFUSALS.get(reply.exception_code, f"exception {reply.exception_code}")
@@ -190,7 +173,6 @@ async def connected(
                     await asyncio.sleep(delay_s)
                 bus = line.bus = Bus(client, port, gap_s)
                 own.callback(setattr, line, "bus", None)
-                own.callback(bus.abandon)
         yield bus
 
 
