@@ -21,6 +21,7 @@ PING_EVERY_S = 10.0
 REPEAT_AFTER_S = 60.0  # a grid meter's readings lapse after three times this
 # Home Assistant notifies the household of each wrong login, and may ban the address.
 WRONG_TOKEN_WAIT_S = 900
+NOT_RELEASED = "; if the box steers it and then dies, nothing releases it"
 ECHOED = "setpoint_c", "on", "level"  # commands that are readings too
 
 
@@ -55,11 +56,17 @@ class HomeAssistantSettings(DriverSettings):
         return self
 
     @property
-    def entities(self) -> set[str]:
+    def written(self) -> list[str]:
+        """The entities that it sets, beside `entity`."""
         switches = [to.switch for to in self.commands.values() if to.switch]
-        written = [each.entity for each in (*self.commands.values(), *switches)]
+        return [each.entity for each in self.take_control] + [
+            each.entity for each in (*self.commands.values(), *switches)
+        ]
+
+    @property
+    def entities(self) -> set[str]:
         read = [name for source in self.fields.values() for name in source.entities]
-        return {*filter(None, [self.entity]), *read, *written, *(each.entity for each in self.take_control)}
+        return {*filter(None, [self.entity]), *read, *self.written}
 
     def destinations(self, commands: Collection[str]) -> dict[str, Destination]:
         """Where each of these commands goes, if anywhere."""
@@ -74,9 +81,7 @@ class HomeAssistantSettings(DriverSettings):
         return {name: known[name] for name in TAKEN_BY if name in known and name in commands}
 
     def describe(self) -> str:
-        warning = "; if the box steers it and then dies, nothing releases it" * bool(
-            self.destinations(TAKEN_BY)
-        )
+        warning = NOT_RELEASED if self.destinations(TAKEN_BY) else ""
         return f"Home Assistant at {self.url}: {', '.join(sorted(self.entities))}{warning}"
 
     def line(self) -> tuple[str, SecretStr]:
@@ -134,11 +139,6 @@ class _Reader:
             for name, to in destinations.items()
             if name in ECHOED
         }
-        self._written = [
-            *(each.entity for each in part.settings.take_control),
-            *(to.entity for to in destinations.values()),
-        ]
-        self._written += [to.switch.entity for to in destinations.values() if to.switch]
         self._seen: list[object] = []
         self._told: dict[str, tuple[Value, float]] = {}
 
@@ -170,7 +170,7 @@ class _Reader:
         # Some integrations offer a battery's numbers only while it is in its manual mode.
         idle = self._part.settings.take_control and "had" not in self._part.memory
         try:
-            for name in self._written:
+            for name in self._part.settings.written:
                 if not (idle and name in states.entities):
                     states.available(name)
         except EntityError as error:

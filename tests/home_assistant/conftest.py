@@ -42,7 +42,9 @@ def add(home_assistant, cleanup):
     def add(entity, **configuration):
         domain, name = entity.split(".")
         topic = f"homeassistant/{domain}/{name}/config"
-        peer.publish(topic, {"name": name, "object_id": name, "unique_id": entity} | configuration, True)
+        # Later versions have `default_entity_id` in place of `object_id`.
+        names = {"name": name, "unique_id": entity, "object_id": name, "default_entity_id": entity}
+        peer.publish(topic, names | configuration, retain=True)
         cleanup(remove, entity, topic)
         wait_for(lambda: home_assistant.state(entity), entity)
 

@@ -1,10 +1,12 @@
 """Readings that come and go, and a server that refuses, restarts or hangs."""
 
+import asyncio
 import signal
 import subprocess
 
 import pytest
 
+from agent.installer.home_assistant_entities import suggestions
 from drivers.home_assistant import connection, driver
 from tests.support.drivers import device
 from tests.support.processes import wait_for
@@ -100,6 +102,16 @@ def test_all_devices_share_one_connection(home_assistant, meter, run_drivers):
     port = home_assistant.url.rpartition(":")[2]
     sockets = subprocess.check_output(["ss", "-Htn", "state", "established", f"dport = :{port}"], text=True)
     assert len(sockets.splitlines()) == 1
+
+
+def test_the_token_need_not_be_an_administrators(home_assistant, run_drivers):
+    token = home_assistant.token_of_a_plain_user()
+    assert "living" in [each.name for each in asyncio.run(suggestions(home_assistant.url, token))]
+    running = run_drivers(
+        *(table.replace(home_assistant.token, token) for table in thermostat(home_assistant))
+    )
+    running.write("heating", setpoint_c=19)
+    assert home_assistant.setpoint == 19
 
 
 def test_a_wrong_token_is_named_and_never_shown(home_assistant, meter, run_drivers, caplog):

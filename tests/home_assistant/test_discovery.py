@@ -88,6 +88,7 @@ def test_a_device_that_is_silent_through_a_restart_is_unavailable_and_a_removed_
 
 def test_an_entity_of_the_released_version_becomes_unavailable_too(home_assistant, home, start):
     old = {"name": "room light", "unique_id": "osb_test_room_illuminance_lx", "object_id": "old_light"}
+    old |= {"default_entity_id": "sensor.old_light"}
     old |= {
         "state_topic": "osb-home/test/room_illuminance_lx",
         "availability_topic": "osb-home/test/availability",

@@ -58,6 +58,25 @@ def test_a_release_restores_the_households_latest_choice_exactly(home_assistant,
     assert home_assistant.setpoint == 22.2
 
 
+def test_a_thermostat_that_ignores_many_writes_is_still_released(home_assistant, add, run_drivers):
+    add("climate.deaf", temperature_command_topic="thing/set", temperature_state_topic="thing/deaf")
+    home_assistant.call("climate.deaf", "set_hvac_mode", hvac_mode="heat")
+    add.peer.publish("thing/deaf", 21, retain=True)
+    running = run_drivers(*heating(home_assistant, "climate.deaf"))
+    running.until("heating", setpoint_c=21)
+
+    def ask(setpoint_c, **command):
+        running.write("heating", wait=False, **(command or {"setpoint_c": setpoint_c}))
+        wait_for(lambda: add.peer.payloads("thing/set")[-1:] == [setpoint_c])
+
+    ask(19)
+    add.peer.publish("thing/deaf", 19)
+    running.until_written()
+    for setpoint_c in range(22, 27):
+        ask(setpoint_c)
+    ask(21, release=True)
+
+
 def test_a_thermostat_that_is_off_gets_its_command_when_it_is_on_again(home_assistant, run_drivers):
     home_assistant.call("climate.living", "set_hvac_mode", hvac_mode="off")
     running = run_drivers(*heating(home_assistant))

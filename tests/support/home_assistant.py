@@ -127,8 +127,23 @@ class HomeAssistant:
         """Sets up its MQTT integration."""
         flow = self.api("config/config_entries/flow", {"handler": "mqtt"})
         given = {"broker": "127.0.0.1", "port": broker.port}
+        if any(field["name"] == "other_settings" for field in flow["data_schema"]):  # in later versions
+            given["other_settings"] = {"set_client_cert": False, "set_ca_cert": "off", "transport": "tcp"}
         done = self.api(f"config/config_entries/flow/{flow['flow_id']}", given)
         assert done["type"] == "create_entry", done
+
+    def token_of_a_plain_user(self):
+        """One who is no administrator."""
+        login, client = {"username": "plain", "password": "plain"}, {"client_id": self.url}
+        user = self.ask("config/auth/create", name="Plain", group_ids=["system-users"])["user"]
+        self.ask("config/auth_provider/homeassistant/create", user_id=user["id"], **login)
+
+        def post(path, body):
+            with fetch(Request(f"{self.url}/auth/{path}", json.dumps(client | body).encode())) as reply:
+                return json.load(reply)
+
+        flow = post("login_flow", {"handler": ["homeassistant", None], "redirect_uri": self.url})
+        return self._token_for(post(f"login_flow/{flow['flow_id']}", login)["result"])
 
     def api(self, path, body=None, method=None):
         data = None if body is None else json.dumps(body).encode()
@@ -175,10 +190,13 @@ class HomeAssistant:
         self.set_room(21)
 
     def _onboard(self):
-        client = {"client_id": f"{self.url}/"}
         owner = {"name": "Test", "username": "test", "password": "test", "language": "en"}
-        code = self.api("onboarding/users", client | owner)["auth_code"]
-        form = urlencode(client | {"grant_type": "authorization_code", "code": code}).encode()
-        with fetch(Request(f"{self.url}/auth/token", form)) as reply:
-            self.token = json.load(reply)["access_token"]
+        self.token = self._token_for(
+            self.api("onboarding/users", {"client_id": self.url} | owner)["auth_code"]
+        )
         self.token = self.ask("auth/long_lived_access_token", client_name="OSB", lifespan=365)
+
+    def _token_for(self, code):
+        form = urlencode({"client_id": self.url, "grant_type": "authorization_code", "code": code})
+        with fetch(Request(f"{self.url}/auth/token", form.encode())) as reply:
+            return json.load(reply)["access_token"]
