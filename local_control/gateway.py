@@ -128,7 +128,7 @@ class Gateway:
 
     @unproved.setter
     def unproved(self, names: frozenset[str]) -> None:
-        self._state.unproved = names
+        self._state.stand_back(names, self.on_trial)
 
     @property
     def on_trial(self) -> bool:
@@ -137,7 +137,7 @@ class Gateway:
 
     @on_trial.setter
     def on_trial(self, on_trial: bool) -> None:
-        self._state.on_trial = on_trial
+        self._state.stand_back(self.unproved, on_trial)
 
     @property
     def overrides(self) -> UserOverrides:

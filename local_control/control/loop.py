@@ -124,9 +124,6 @@ class ControlLoop:
         taken, switched, serving = False, False, self.serving
         for device in state.household.steerable:
             was_held, was_stopped = device.memory.held, device.sent.get("power_w") == 0
-            # Just after a start, or a jump of the clock, a plan and the readings are on their way.
-            starting = state.clock.running_s < START_UP_S and not (device.sent or device.barred)
-            waiting = not self._timing.failed if device.ready else starting
             device.pressed, device.serving = self._dispatcher.pressed, serving
             command, test_w = None, device.test()
             if (power_w := powers_w.get(device.name)) is not None:
@@ -134,7 +131,7 @@ class ControlLoop:
                 command = device.steer(power_w)
             elif test_w is not None:
                 command = device.steer(test_w)
-            elif device.memory.held and not waiting:
+            elif device.memory.held and not self._waiting(device):
                 command = device.release()
             if command:
                 commands[device.name] = command
@@ -147,10 +144,16 @@ class ControlLoop:
             state.household.remember(routine=not taken)
         return commands
 
+    def _waiting(self, device: Steered[Any]) -> bool:
+        """Just after a start, or a jump of the clock, a plan and the readings are on their way."""
+        if device.ready:
+            return not self._timing.failed
+        return self._state.clock.running_s < START_UP_S and not (device.sent or device.barred)
+
 
 def _dispatcher_for(state: HomeState) -> Dispatcher:
     home = state.home
-    if any(device.BY_MODE or device.settings.changes_per_day for device in state.household.steerable):
+    if state.by_mode or any(device.settings.changes_per_day for device in state.household.steerable):
         from local_control.control.mode_dispatch import ModeDispatcher
 
         return ModeDispatcher(home.id, home.limits_w[1])

@@ -21,8 +21,8 @@ from local_control.vocabulary import SLOT_S
 
 DWELL_S = 45  # for the meters to show what a mode does
 ROOM_MEMORY_S = 1800
-# Of an activation's tolerance: the shortfall that is worth a change, and the excess.
-SHORT_SHARE, EXCESS_SHARE = 0.25, 0.5
+# Of an activation's tolerance: the shortfall that is worth a change, the excess, and that after a late start.
+SHORT_SHARE, EXCESS_SHARE, LATE_EXCESS_SHARE = 0.25, 0.5, 1.5
 
 
 class ModeDispatcher(Dispatcher):
@@ -212,11 +212,13 @@ def _timed(
         go = planned if planned in enough else min(enough, key=excess_ws.__getitem__)
         if waits and mode in excess_ws:
             slack_s = window.left_s * excess_ws[go] / (excess_ws[go] - excess_ws[mode])
-            return mode if slack_s > window.step_s else go
+            return mode if slack_s > window.step_s / 2 else go
         return go
     # It comes back to the planned mode if that will do, which spares a change when the activation ends.
     lesser = [each for each in excess_ws if excess_ws[each] < excess_ws[mode] - 1]
     back = planned if planned in lesser else min(lesser, key=excess_ws.__getitem__, default=mode)
     step_ws = (excess_ws[mode] - excess_ws[back]) / window.left_s * window.step_s
-    due = excess_ws[back] >= -step_ws / 2 and excess_ws[mode] > EXCESS_SHARE * window.tolerance_ws
+    has_waited = waits and modes.since_s < window.time - window.began
+    worth_ws = (LATE_EXCESS_SHARE if has_waited else EXCESS_SHARE) * window.tolerance_ws
+    due = excess_ws[back] >= -step_ws / 2 and excess_ws[mode] > worth_ws
     return back if due else mode

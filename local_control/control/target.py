@@ -54,7 +54,7 @@ def target_for(state: HomeState, obligation: Obligation, commitment: Commitment,
 
 def _keeps(state: HomeState, commitment: Commitment) -> Literal["baseline", "zero", "nothing"]:
     tariff = state.home.tariff
-    if state.household.cancelled:
+    if state.cancelled:
         return "nothing"  # the devices would chase a baseline that the battery keeps them from
     if state.home.participating or tariff.peak_eur_kw or tariff.contracted_w:
         return "baseline"

@@ -317,7 +317,7 @@ class Steered(Device[T], ABC):
 
     @property
     def _allowed(self) -> bool:
-        return self._in_hours and not (self.overridden or self.barred) and self.fault() is None
+        return self._in_hours and not (self.barred or self.overridden) and self.fault() is None
 
     @property
     def barred(self) -> bool:

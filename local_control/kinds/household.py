@@ -30,7 +30,6 @@ class Household:
         self.devices: list[Device[Any]] = [device_for(name, s) for name, s in home.devices.items()]
         self.powered = [device for device in self.devices if isinstance(device, Steered)]
         self.steerable = [device for device in self.powered if device.settings.commands()]
-        self._followers = [device for device in self.steerable if device.FOLLOWS_LOAD]
         self.meter = next((device for device in self.devices if isinstance(device, GridMeter)), None)
         self._quantities = {name: settings.quantities() for name, settings in home.devices.items()}
         self._screens = {name: Screen(quantities) for name, quantities in self._quantities.items()}
@@ -54,11 +53,6 @@ class Household:
     @property
     def contact_cap_w(self) -> float | None:
         return self.meter.contact_cap_w if self.meter else None
-
-    @property
-    def cancelled(self) -> bool:
-        """Whether a battery that the box cannot hold may keep the grid meter from showing what it does."""
-        return any(device.cancels for device in self._followers)
 
     @property
     def history(self) -> History:

@@ -35,6 +35,7 @@ class ModeBattery(Battery):
     def __init__(self, name: str, settings: BatterySettings) -> None:
         super().__init__(name, settings)
         self._meter: GridMeter | None = None
+        self._shown_w = 0.0  # in the step before
 
     def meet(self, devices: Mapping[str, Device[Any]]) -> None:
         super().meet(devices)
@@ -68,7 +69,7 @@ class ModeBattery(Battery):
 
     def command_for(self, power_w: float) -> DeviceCommand:
         # Released, it should follow the load already, so saying so is not worth a change that is scarce.
-        scarce = self.changes_left <= (self.settings.changes_per_day or 0) / 2
+        scarce = self.changes_left <= (self.settings.changes_per_day or 0) / 2 + 1
         if self.chosen_mode == FOLLOW and scarce and not self.memory.held:
             return RELEASE
         return self._command(self.chosen_mode)
@@ -94,7 +95,8 @@ class ModeBattery(Battery):
         if not self.steering:
             self.obedience.ask(self.time, None, 0, 0)
         elif self.told_w is not None and "power_w" in self.fresh and not self.response.deaf:
-            self.obedience.ask(self.time, self.asked_w(), self.fresh["power_w"], self.noise_w)
+            self.obedience.ask(self.time, self.asked_w(), self._shown_w, self.noise_w)
+        self._shown_w = self.values.get("power_w", 0)
         super().learn_response()
 
     def test_w(self) -> float | None:

@@ -62,12 +62,17 @@ class Rationed(Steered[Any], ABC):
         if self.sent and not cut and self._can_wait(power_w):
             return self.sent
         if power_w > 0 and not self.HOLDS_BACK:
-            if self.changes_left <= KEPT and self.pressed <= 0:
-                return RELEASE
+            now = self.power_range(1)
             if self.changes_left <= KEPT:
+                # Released, it may take all that it can, and no limit could stop it.
+                needs = self.pressed <= 0 and (self.THERMOSTAT or now.needed_w > 0)
+                if needs or power_w >= now.high_w:
+                    return RELEASE
+                if self.sent and power_w > self._sent_w:
+                    return self.sent
                 power_w = 0
-            elif cut and self.pressed > 0 and (gap_w := self.power_range(1).gap_w):
-                power_w = max((1 - CUT_SHARE) * power_w, gap_w)
+            elif cut and self.pressed > 0 and now.gap_w:
+                power_w = max((1 - CUT_SHARE) * power_w, now.gap_w)
             command = super().command_for(power_w)  # type: ignore[safe-super]
         self._sent_w = power_w
         return command

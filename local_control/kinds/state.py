@@ -32,6 +32,11 @@ class HomeState:
         self.household.amend(self.home, self.overrides, forget=False)
         self.steered: list[Steered[Any]] = []  # the devices that may be steered in this step
         self.unproved, self.on_trial = frozenset[str](), False
+        # Whether a battery that the box cannot hold may keep the grid meter from showing what the others do.
+        self.cancelled = False
+        self.by_mode = any(
+            device.BY_MODE for device in self.household.steerable
+        )  # the home has such a device
 
     @property
     def participating(self) -> bool:
@@ -46,11 +51,17 @@ class HomeState:
             tick = Tick(tick.step_s, -self.clock.behind_s)
         if tick.set_by_s:
             self.household.shift(tick.set_by_s)
-        for device in self.household.steerable:
-            device.unproved, device.on_trial = device.name in self.unproved, self.on_trial
         self.household.observe(time, tick.step_s, readings, self.price_weather)
         self.steered = [device for device in self.household.steerable if device.ready]
+        if self.unproved or self.by_mode or self.cancelled:
+            self.cancelled = any(device.cancels for device in self.household.steerable)
         return tick
+
+    def stand_back(self, unproved: frozenset[str], on_trial: bool) -> None:
+        """From the devices that the installer has yet to test, and from all while a test runs."""
+        self.unproved, self.on_trial = unproved, on_trial
+        for device in self.household.steerable:
+            device.unproved, device.on_trial = device.name in unproved, on_trial
 
     def set_overrides(self, overrides: UserOverrides) -> None:
         forget = overrides.habits_since != self.overrides.habits_since

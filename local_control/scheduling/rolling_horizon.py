@@ -131,8 +131,8 @@ class RollingHorizon:
     def _abilities(self) -> tuple[bool, bool, bool]:
         """Whether anything can be offered, and whether aFRR and droop can."""
         meter = self._state.household.meter
-        if meter is None or self._state.household.grid_w is None or self._state.household.cancelled:
+        if meter is None or self._state.household.grid_w is None or self._state.cancelled:
             return False, False, False
         # A device that follows the load would cancel a quick answer long before its mode could be changed.
-        free = not any(device.BY_MODE for device in self._state.steered)
+        free = not self._state.by_mode
         return self._state.home.participating, meter.quick and free, meter.frequency.fit_for_droop and free

@@ -68,6 +68,7 @@ class Bench:
         self.gateway = Gateway(home, deepcopy(self.saved))
         self.messages, self.commands, self.trace, self.failures = defaultdict(list), [], [], []
         self.garble = lambda readings: readings
+        self.clock_ahead_s = 0
         self.inbox, self.readings, self._ids = [], [], count()
 
     @classmethod
@@ -104,7 +105,7 @@ class Bench:
         self.trace.append((self.time - seconds, seconds, truth["grid"]["power_w"], *state))
         self.readings += [(self.time, deepcopy(truth))] if seconds else []
         inbox, self.inbox = self.inbox, []
-        return self._take(self.gateway.step(self.time, self.garble(readings), inbox))
+        return self._take(self.gateway.step(self.time + self.clock_ahead_s, self.garble(readings), inbox))
 
     def run(self, seconds):
         self.run_until(self.time + seconds)

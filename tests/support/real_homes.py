@@ -3,7 +3,7 @@
 import numpy as np
 
 from simulator.real_devices import Delay, Link, ModeBattery, RealBattery, RealCar
-from tests.support.bench import START, Bench, home_of, plant_of
+from tests.support.bench import DAY_S, START, Bench, home_of, plant_of
 
 CAR = {"kind": "ev", "capacity_wh": 50_000, "max_charge_w": 7400, "ready_by": "07:00"}
 HURRIED_CAR = CAR | {"capacity_wh": 500_000}
@@ -72,3 +72,28 @@ def delivered_share(bench, side):
     bench.activate(start, **{side: 1.0})
     bench.run_until(start + 900)
     return abs(end_w - baseline_w), (bench.grid_w(start) - baseline_w) / ((end_w - baseline_w) or 1)
+
+
+def bill_eur(bench, dynamic=True):
+    """At the world's prices or the fixed tariff, with the battery's wear, less what its charge is worth."""
+    world, tariff, (times, seconds, grid_w, *_) = (
+        bench.plant.world,
+        bench.home.tariff,
+        np.array(bench.trace).T,
+    )
+    prices = [
+        (world.buy_eur_kwh(time), world.spot_eur_kwh(time))
+        if dynamic
+        else (tariff.buy_eur_kwh, tariff.sell_eur_kwh)
+        for time in times
+    ]
+    bought_eur = (np.where(grid_w > 0, *np.transpose(prices)) * grid_w) @ seconds / 3.6e6
+    given_kwh = np.maximum(-bench.power_w("battery"), 0) @ seconds[seconds > 0] / 3.6e6
+    battery = bench.plant.battery
+    return bought_eur + 0.01 * given_kwh - 0.2 * battery.soc * battery.capacity_wh / 1000
+
+
+def most_in_a_day(bench, name):
+    """The most commands that a device has had in any 24 hours."""
+    times = np.array([time for time, _ in bench.commands_to(name)])
+    return max((np.searchsorted(times, times + DAY_S, "right") - np.arange(len(times))).tolist(), default=0)
