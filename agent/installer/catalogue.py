@@ -65,7 +65,7 @@ async def _completed(draft: Suggestion, home: Config, seen: Seen) -> Suggestion:
     with suppress(DriverError):  # then they are for the installer to fill in
         told = await driver.read_ratings(device.kind)
     for key, value in told.items():
-        # A device gives 0 for what it does not know, such as the size of a battery that is not fitted.
+        # One that no such device could have is left for the installer too.
         with suppress(ValidationError):
             device.changed({key: round(value)} | ({"pv": "any"} if key == "inverter_w" else {}))
             ratings[key] = round(value)

@@ -4,22 +4,19 @@ import asyncio
 import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from itertools import chain, count
+from itertools import count
 from typing import Annotated, Any
 
 from aiohttp import web
 from pydantic import Field
 from typing_extensions import TypedDict
 
-import drivers
 from agent.config import Config
 from agent.installer.suggestion import Suggestion
 from agent.running_box import RunningBox
 from agent.web.comfort import refusal
 from agent.web.routes import route
 from agent.web.setup import Found, as_found
-from agent.wiring import FilesBeside
 from common.addresses import host_and_port, is_loopback
 from common.errors import BadInputError, SettingError
 from common.web import Body, RefusedError
@@ -174,37 +171,6 @@ def _as_refusal() -> Iterator[None]:
 
 
 def _beside(config: Config, found: Sequence[Suggestion]) -> list[Found]:
-    """With names that are free in this home, and those of the devices that it has already."""
-    taken, names, there = {name.lower() for name in config.home.devices}, {}, {}
-    for each in found:
-        there[each.name] = _configured_as(config, each) if each.kind else None
-        options = chain([each.name], (f"{each.name}_{n}" for n in count(2)))
-        names[each.name] = there[each.name] or next(name for name in options if name.lower() not in taken)
-        taken |= {names[each.name].lower()} - {""}
+    from agent.installer.newcomers import in_home
 
-    def renamed(each: Suggestion) -> Suggestion:
-        links = {key: names[str(each.settings[key])] for key in each.settings.keys() & {"pv", "room"}}
-        return replace(each, name=names[each.name], settings={**each.settings, **links})
-
-    return [as_found(renamed(each), there[each.name]) for each in found]
-
-
-def _configured_as(config: Config, found: Suggestion) -> str | None:
-    """Adding it twice would count its power twice."""
-
-    def place(settings: Any) -> object:
-        return (
-            settings.type,
-            settings.line(),
-            *(getattr(settings, key, None) for key in ("unit", "entity", "id")),
-        )
-
-    driver = found.drivers[0]
-    settings = drivers.settings_class(str(driver["type"])).model_validate(driver)
-    wanted = place(settings.prepared(FilesBeside(config.folder), False).for_kind(str(found.kind)))
-    same = (
-        name
-        for name, wires in config.wiring.items()
-        if config.home.devices[name].kind == found.kind and any(place(w.settings) == wanted for w in wires)
-    )
-    return next(same, None)
+    return [as_found(*each) for each in in_home(config, found)]

@@ -17,6 +17,8 @@ function roleFields(setup, device, kind, at = "", beside = []) {
   const own = kind === device.kind ? { ...device.implied, ...device.settings } : {}, { comfort, ...plain } = setup.roles[kind];
   const all = (wanted) => [...setup.devices, ...beside].filter((each) => each.kind === wanted && each !== device).map((each) => [each.name, named(each.name)]);
   const rooms = all("room_sensor"), panels = all("pv");
+  // A thermostat whose own room has not been added must not slip into another.
+  const awaited = own.room && !rooms.some(([name]) => name === own.room) ? [["", t("pick.choose")]] : [];
   const source = (key) => (device.drivers ? t(key in own ? "setup.told" : "setup.to_check") : "");
   const optional = (key, hint) => amount(t(`field.${key}`), at + key, own[key], { optional: true, hint });
   const pick = (key, options) => choice(t(`field.${key}`), at + key, own[key], options.map((each) => [each, t(`setup.${each}`)]));
@@ -29,7 +31,7 @@ function roleFields(setup, device, kind, at = "", beside = []) {
       choice(t("field.pv"), `${at}pv`, own.pv ?? "", [["", t("setup.no_pv")], ...panels]), optional("inverter_w", device.drivers && t(own.inverter_w ? "setup.told" : "setup.from_plate"))),
     kind === "battery" && own.control === "mode" && h("p", h("small", t("setup.by_mode"))),
     comfort && h("div.fields", Object.entries(own.comfort ?? comfort).map(([key, celsius]) => amount(t(`field.${key}`), `${at}comfort.${key}`, celsius, { signed: true }))),
-    kind === "hvac" && [choice(t("field.room"), `${at}room`, own.room, rooms), h("div.fields", pick("mode", ["heat", "cool"]), pick("control", ["setpoint", "switch", "power", "sg_ready"]))],
+    kind === "hvac" && [choice(t("field.room"), `${at}room`, own.room, [...awaited, ...rooms]), h("div.fields", pick("mode", ["heat", "cool"]), pick("control", ["setpoint", "switch", "power", "sg_ready"]))],
     steered(kind) && choice(t("field.phases"), `${at}phases`, [...own.phases ?? []].sort().join(),
       [["", t("setup.learn_phases")], ...PHASES.map((each) => [each.join(), each.map((phase) => `L${phase}`).join(" + ")])]));
 }

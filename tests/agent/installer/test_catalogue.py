@@ -18,6 +18,7 @@ from agent.installer.doctor import Finding
 from agent.installer.suggestion import as_toml
 from common.errors import BadInputError
 from drivers.catalogue import shipped
+from drivers.driver import DriverError
 from drivers.modbus.profile import BUILT_IN
 from scripts import devices
 from tests.drivers.test_sunspec_hybrid import gen24, inverter, storage
@@ -71,6 +72,16 @@ def test_a_login_is_taken_from_the_environment_and_a_wrong_one_is_named(cleanup,
     }
     refused = osb(*options, "--password", "hunter2")
     assert (refused.returncode, "password" in refused.stderr, "hunter2" in refused.stderr) == (1, True, False)
+
+
+def test_every_profile_needs_no_more_than_the_page_asks_for():
+    for each in shipped():
+        keys = {"username": "me", "password": "mine"} if each.login else {}
+        needed = {
+            name: about.get("min", 1) for name, about in each.parameters.items() if "default" not in about
+        }
+        with pytest.raises(DriverError, match=r"127\.0\.0\.1 port"):
+            asyncio.run(served_by(each, f"127.0.0.1:{free_port()}", keys | {"parameters": needed}))
 
 
 @pytest.fixture

@@ -55,6 +55,7 @@ def test_a_hybrid_is_added_in_one_go_and_only_read_until_it_is_tested(modbus, br
     battery.get_by_label("Capacity").fill("9000")
     adding.get_by_role("button", name="Add").click()
 
+    expect(adding.get_by_role("button", name="Add")).to_have_count(0)
     item = page.locator(".items > li").last
     expect(item).to_contain_text(re.compile("charge: 50%.*does not steer it until it has passed"))
     item.locator("summary").click()
@@ -118,9 +119,13 @@ def test_a_charger_and_a_battery_with_a_login_are_added_and_their_secrets_stay_i
     first = '[devices.car]\nkind = "ev"\ncapacity_wh = 50000\nmax_charge_w = 7400\n'
     first += f'driver = {{ type = "ocpp", listen = "127.0.0.1:{port}", id = "cp1", password = "first one" }}'
     agent = start_agent(GATEWAY + first)
+    chargers.add(port, "cp1", "first one")
     page = open_page(agent.url + "#setup", 360)
     adding = picker(page, "Any car charger (OCPP)")
+    adding.get_by_label("Charges at").fill("11000")
     adding.get_by_role("button", name="Add").click()
+    expect(adding).to_contain_text("Added.")
+    assert written(agent)["car_2"]["min_charge_w"] == 4140
     server, name, password = adding.locator("dd").all_inner_texts()
     assert (server, name, len(password)) == (f"ws://127.0.0.1:{port}", "CP2", 20)
     chargers.add(port, name, password).plug()
