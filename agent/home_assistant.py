@@ -32,8 +32,8 @@ SENSORS = {
 } | {name: (f"current L{phase}", "current", "A") for phase, name in CURRENTS.items()}
 BAND = {"min_c": "lowest", "preferred_c": "preferred", "max_c": "highest"}
 NARROWEST_K = 1  # of a comfort band
-# An entity whose state is None shows as unavailable.
-HAS_A_VALUE = "{{ 'offline' if value == 'None' else 'online' }}"
+# A sensor that is not renewed for this long is unavailable. Its one availability topic is the box's.
+EXPIRY_S = 4 * EVERY_S
 
 log = logging.getLogger(__name__)
 
@@ -60,6 +60,7 @@ def _sensors(device: Device[Any]) -> Iterator[_Entity]:
             "device_class": device_class,
             "unit_of_measurement": unit,
             "state_class": "measurement",
+            "expire_after": EXPIRY_S,
         }
         state = value and round(value * (100 if reading == "soc" else 1), 1)
         yield _Entity(f"{_slug(device.name)}_{reading}", "sensor", own, state)
@@ -150,8 +151,7 @@ class HomeAssistant:
         shared = {
             "unique_id": f"{self._node}_{entity.key}",
             "state_topic": topic,
-            "availability": [{"topic": self._availability}, {"topic": topic, "value_template": HAS_A_VALUE}],
-            "availability_mode": "all",
+            "availability_topic": self._availability,
             "device": {"identifiers": [self._node], "name": name, "sw_version": __version__},
             "origin": {"name": "osb-agent", "sw_version": __version__},
         }
@@ -165,6 +165,8 @@ class HomeAssistant:
             if entity.key in self._listed:
                 topic = f"{self._prefix}/{entity.component}/{self._node}/{entity.key}/config"
                 self._publish(topic, self._configuration(entity))
+            if "expire_after" in entity.own and entity.state is not None:
+                self._shown.pop(f"{self._base}/{entity.key}", None)
             # Also with no value and no entity, to replace what an earlier run has left on the broker.
             self._publish(f"{self._base}/{entity.key}", str(entity.state))
         self._publish(self._availability, "online")  # last, so that no old value passes for a live one

@@ -80,7 +80,9 @@ def test_a_device_that_is_silent_through_a_restart_is_unavailable_and_a_removed_
     agent.stop()
     home.silent = ("room",)
     start(devices=[name for name in DEVICES if name != "boiler"])
-    assert home_assistant.state(ROOM) == "unavailable"
+    assert home_assistant.state(ROOM) in ("unknown", "unavailable")
+    home_assistant.until(ROOM, "unavailable")
+    assert home_assistant.state(f"sensor.{BOX}_battery_charge") == "50.0"  # unchanged for as long
     wait_for(lambda: not [name for name in home_assistant.entities() if f"{BOX}_boiler" in name])
     home.silent = ()
     home_assistant.until(ROOM, "21.2")

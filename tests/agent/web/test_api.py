@@ -124,8 +124,7 @@ def test_home_assistant_finds_the_home_and_can_change_comfort_and_pause(broker, 
         "°C",
         ["osb_test"],
     )
-    availability = room["availability"][0]["topic"]
-    wait_for(lambda: (last(room["state_topic"]), last(availability)) == ("21.2", "online"))
+    wait_for(lambda: (last(room["state_topic"]), last(room["availability_topic"])) == ("21.2", "online"))
     peer.publish("home/grid", {"current_l2_a": -3.26})
     current = entity("sensor", "grid_current_l2_a")
     assert (current["device_class"], current["unit_of_measurement"]) == ("current", "A")
@@ -137,7 +136,7 @@ def test_home_assistant_finds_the_home_and_can_change_comfort_and_pause(broker, 
     wait_for(lambda: (last(preferred["state_topic"]), last(pause["state_topic"])) == ("22.5", "ON"))
     assert api(agent.url, "comfort")["paused"]
     agent.kill()
-    wait_for(lambda: last(availability) == "offline")
+    wait_for(lambda: last(room["availability_topic"]) == "offline")
 
 
 def test_a_file_is_not_sent_again_while_it_is_the_same(agent):
