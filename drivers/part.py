@@ -125,7 +125,9 @@ class Part(Generic[S]):
                 before[name] = known
         self.remember(before=before)
         if "setpoint_c" in command:
-            self.remember(written=[*written[-2:], command["setpoint_c"]])
+            # What it shows is ours or is in `before`, and must stay known however many writes it ignores.
+            shown_c = [setpoint_c] if isinstance(setpoint_c, int | float) else []
+            self.remember(written=[*shown_c, *written[-2:], command["setpoint_c"]])
         await self.until_kept()
         return dict(command)
 

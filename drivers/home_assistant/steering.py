@@ -104,9 +104,6 @@ class Steering:
             if (entity := self._states.available(each.to.entity)).state == "off":
                 raise EntityError(wrong_mode(entity, part.role.cools))
             await part.undoably({key: float(call.goal)})
-            # What it shows now must not pass for a person's choice later, however many writes it ignores.
-            if (shown := each.shown(self._states)) is not None:
-                part.remember(written=[shown, *part.memory["written"][-2:]])
         # `undoably` knows only readings. What a number or a select holds is none.
         if key not in (had := part.memory.get("had", {})):
             # A box that has lost its memory may be looking at its own last command.

@@ -58,6 +58,17 @@ def test_commands_are_translated_and_a_release_restores_what_was_there(example, 
     ]
 
 
+def test_a_thermostat_that_sticks_at_one_of_our_setpoints_is_still_released(example, peer):
+    example.until("heat_pump", setpoint_c=20.5)
+    example.write("heat_pump", setpoint_c=23.0)
+    peer.publish("zigbee2mqtt/thermostat", {"occupied_heating_setpoint": 23})
+    example.until("heat_pump", setpoint_c=23)
+    for ignored_c in 19.0, 18.0, 19.5, 18.5:
+        example.write("heat_pump", setpoint_c=ignored_c)
+    example.write("heat_pump", release=True)
+    assert sent(peer, "zigbee2mqtt/thermostat/set", 6)[-1] == '{"occupied_heating_setpoint": 20.5}'
+
+
 def test_a_device_that_goes_offline_loses_only_its_own_readings(example, peer):
     example.until("boiler", on=True, temperature_c=57.5)
     peer.publish("tele/probe/LWT", b"Offline")
