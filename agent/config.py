@@ -97,8 +97,9 @@ def load_config(path: Path, *, to_run: bool = False, text: str | None = None) ->
         kind = kinds.KINDS[file.choice(key, settings, "kind", kinds.KINDS)]
         devices[name] = file.validate(key, kind.SETTINGS, settings, also_known=["driver"])
         if driver is not None:
-            drivers[name] = read_drivers(file, (*key, "driver"), driver, role_of(name, devices[name]), to_run)
-            devices[name] = as_implied(devices[name], drivers[name].values())
+            role = role_of(name, devices[name])
+            drivers[name] = read_drivers(file, (*key, "driver"), driver, role, to_run)
+            devices[name] = as_implied(devices[name], role, drivers[name].values())
         elif to_run:
             raise file.error((*key, "driver"), "is missing; osb run must know how to reach each device")
     meters = [name for name, device in devices.items() if device.kind == "grid_meter"]

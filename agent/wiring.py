@@ -12,6 +12,7 @@ from common.errors import SettingError
 from common.toml_file import Key, TomlFile, nearest
 from drivers.driver import DriverSettings
 from drivers.part import Role
+from local_control.kinds.grid_meter import GridMeterSettings
 from local_control.kinds.settings import DeviceSettings
 
 MAX_DRIVERS = 8
@@ -40,7 +41,8 @@ class FilesBeside:
 
 def role_of(name: str, device: DeviceSettings, meter: DeviceSettings | None = None) -> Role:
     cools = getattr(device, "mode", None) == "cool"
-    readings, connection = frozenset(device.quantities()), dict(meter or {})
+    readings = frozenset(device.quantities())
+    connection = dict(meter, max_import_w=meter.limits_w[1]) if isinstance(meter, GridMeterSettings) else {}
     return Role(name, device.kind, readings, device.commands(), cools, dict(device), connection)
 
 
@@ -57,9 +59,9 @@ def read_drivers(
     return {at: _settings(file, at, table, role, to_run) for at, table in tables.items()}
 
 
-def as_implied(device: DeviceSettings, parts: Iterable[DriverSettings]) -> DeviceSettings:
+def as_implied(device: DeviceSettings, role: Role, parts: Iterable[DriverSettings]) -> DeviceSettings:
     """The device, with the settings that its drivers know and the configuration leaves out."""
-    implied = {key: value for part in parts for key, value in part.implies(device.kind).items()}
+    implied = {key: value for part in parts for key, value in part.implies(role).items()}
     left_out = (implied.keys() & type(device).model_fields.keys()) - device.model_fields_set
     return device.changed({key: implied[key] for key in left_out}) if left_out else device
 

@@ -8,7 +8,7 @@ from typing import Any, Protocol, Self, TypeVar
 
 from pydantic import BaseModel
 
-from drivers.part import Part, PartSettings
+from drivers.part import Part, PartSettings, Role
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -62,7 +62,7 @@ class DriverSettings(PartSettings, ABC):
         """With the files that it names found and read. May raise `SettingError`."""
         return self
 
-    def implies(self, kind: str) -> Mapping[str, object]:
+    def implies(self, role: Role) -> Mapping[str, object]:
         """What it knows of the device's own settings. They stand unless the configuration gives others."""
         return {}
 

@@ -74,7 +74,7 @@ async def _completed(draft: Suggestion, home: Config, seen: Seen) -> Suggestion:
         remark=f"{draft.remark}: {in_words(seen.readings)}",
         settings=ratings,
         readings=seen.readings,
-        implied=driver.implies(device.kind),
+        implied=driver.implies(wire.role),
     )
 
 

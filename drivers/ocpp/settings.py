@@ -12,7 +12,8 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 from common.addresses import host_and_port
 from common.errors import SettingError
 from drivers.driver import DriverSettings, Files
-from drivers.ocpp.limits import LEAST_A
+from drivers.ocpp.limits import LEAST_A, Rating
+from drivers.part import Role
 from local_control.vocabulary import Number
 
 Secret = Annotated[SecretStr, Field(min_length=1, max_length=200)]
@@ -65,6 +66,12 @@ class ChargerSettings(DriverSettings, ABC):
 
     def takes(self, commands: Collection[str]) -> bool:
         return "power_w" in commands
+
+    def implies(self, role: Role) -> dict[str, object]:
+        """A car's usual least power is that of one phase."""
+        rating = Rating.of(role)
+        least_w = rating.power_w(LEAST_A, rating.phases)
+        return {"min_charge_w": least_w} if rating.least_w < least_w <= rating.most_w else {}
 
     def for_kind(self, kind: str) -> Self:
         if kind != "ev":

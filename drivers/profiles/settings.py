@@ -10,7 +10,7 @@ from pydantic import Field
 
 from common.backoff import Backoff
 from drivers.driver import DriverSettings
-from drivers.part import Part
+from drivers.part import Part, Role
 from drivers.profiles.steering import UnitError
 from local_control.vocabulary import ANY_CASE, Number
 
@@ -62,8 +62,8 @@ class ProfileSettings(DriverSettings, ABC):
     def advice_for_commands(self) -> str | None:
         return self._device.advice_for_commands() if self._device else None
 
-    def implies(self, kind: str) -> Mapping[str, object]:
-        device = self.for_kind(kind)._device
+    def implies(self, role: Role) -> Mapping[str, object]:
+        device = self.for_kind(role.kind)._device
         return device.implies() if device else {}
 
     async def read_ratings(self, kind: str) -> dict[str, float]:

@@ -138,7 +138,7 @@ def car(charger, name="car", keys="", least_w=4140, most_w=11000, more=""):
 def fuse(current_a):
     """A grid meter that never answers, for its fuse."""
     driver = f'{{ type = "p1", url = "tcp://127.0.0.1:{free_port()}" }}'
-    limits = f"max_current_a = {current_a}\nmax_import_w = {current_a * 690}"
+    limits = f"max_current_a = {current_a}"
     return f'\n[devices.grid]\nkind = "grid_meter"\n{limits}\ndriver = {driver}\n'
 
 

@@ -7,7 +7,7 @@ import { named, t } from "./words.js";
 
 const WITH_PROBE = ["water_heater", "fridge"];
 const PHASES = [[1], [2], [3], [1, 2], [1, 3], [2, 3], [1, 2, 3]];
-const MOST_ON_ONE_PHASE_W = 7700, LEAST_ON_THREE_W = 4140;
+
 const steered = (kind) => kind !== "grid_meter" && !kind.endsWith("_sensor");
 const same = (a, b) => String([a].flat().sort()) === String([b].flat().sort());
 
@@ -43,8 +43,6 @@ function roleTable(device, typed, at = "") {
   if (table.pv && table.inverter_w === null) throw { code: "missing", field: `${at}inverter_w` };
   if (table.pv === "") table.pv = table.inverter_w = null;
   if ("phases" in table) table.phases = table.phases ? table.phases.split(",").map(Number) : null;
-  // A car takes no less than 6 A on each phase, and the default is for one.
-  if (device.drivers?.[0].type === "ocpp" && (table.phases?.length === 3 || table.max_charge_w > MOST_ON_ONE_PHASE_W)) table.min_charge_w = LEAST_ON_THREE_W;
   // In the file, what the driver implies would outlast a correction of its profile.
   for (const [key, value] of Object.entries(kept ? device.implied : {})) if (same(table[key], value)) delete table[key];
   if (device.drivers) return { kind: table.kind, ...(kept && device.settings), ...table, driver: device.drivers };

@@ -125,7 +125,8 @@ def test_a_charger_and_a_battery_with_a_login_are_added_and_their_secrets_stay_i
     adding.get_by_label("Charges at").fill("11000")
     adding.get_by_role("button", name="Add").click()
     expect(adding).to_contain_text("Added.")
-    assert written(agent)["car_2"]["min_charge_w"] == 4140
+    assert "min_charge_w" not in written(agent)["car_2"]
+    assert api(agent.url, "setup")["devices"][-1]["implied"] == {"min_charge_w": 4140}
     server, name, password = adding.locator("dd").all_inner_texts()
     assert (server, name, len(password)) == (f"ws://127.0.0.1:{port}", "CP2", 20)
     chargers.add(port, name, password).plug()
