@@ -1,5 +1,6 @@
 """`osb run` as a process, with a real Mosquitto."""
 
+import re
 import socket
 import ssl
 from contextlib import closing
@@ -7,6 +8,7 @@ from contextlib import closing
 import pytest
 import trustme
 
+import drivers
 from agent.storage.store import Store
 from local_control.messages import MAX_COMMAND_BYTES
 from tests.support.bench import Bench
@@ -40,6 +42,26 @@ def test_an_activation_reaches_the_battery_and_sigterm_releases_everything(broke
     assert not any(
         b"temperature" in message.payload for message in peer.heard if message.topic.startswith(PREFIX)
     )
+
+
+def test_a_driver_that_is_not_configured_is_not_imported(broker, peer, home, start_agent, monkeypatch):
+    monkeypatch.setenv("PYTHONVERBOSE", "1")
+    agent = start_agent(config(broker.url, devices=DEVICES))
+    flexible_offer(peer)
+    assert api(agent.url, "setup")["devices"]
+    assert agent.stop() == 0
+    imported = set(re.findall(r"^import '([\w.]+)'", agent.log, re.MULTILINE))
+    folders = {".".join(module.split(".")[:2]) for module in drivers.TYPES.values()}
+    assert imported & folders == {"drivers.mqtt"}
+    others = {
+        "drivers.profiles",
+        "local_control.commissioning",
+        "ocpp",
+        "pymodbus",
+        "zwave_js_server",
+        "serial",
+    }
+    assert not imported & others
 
 
 def test_after_a_kill_the_will_is_sent_and_the_activation_resumes(broker, peer, home, start_agent):
