@@ -16,7 +16,7 @@ test-homes: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m days tests/local_control
 
 # In a network namespace, since Home Assistant looks for devices and services however it is configured.
-test-home-assistant: .venv/.dev
+test-home-assistant: .venv/.dev test-tools
 	scripts/install-home-assistant
 	scripts/loopback-only $(BIN)/pytest -q -m home_assistant
 
@@ -30,7 +30,8 @@ benchmark: .venv/.dev test-tools
 	$(BIN)/python -m benchmarks.planner $(EMHASS)
 	$(BIN)/python -m benchmarks.step
 	$(BIN)/python -m benchmarks.activation
-	$(BIN)/python -m benchmarks.every_driver
+	scripts/install-home-assistant
+	scripts/loopback-only $(BIN)/python -m benchmarks.every_driver
 	$(BIN)/python -m benchmarks.many_homes
 
 package: $(BIN)/uv
