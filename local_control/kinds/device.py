@@ -121,9 +121,8 @@ class Memory(BaseModel):
     steps_back_until: float = 0  # its steering has not paid, so until then it is not moved for a price
     # For `changes_per_day`. Only the time that the box has run counts, since a clock may be wrong either way.
     run_s: float = 0
-    changes: tuple[
-        tuple[float, int], ...
-    ] = ()  # for each quarter hour: the `run_s` of the last, and how many
+    # For each quarter hour that had changes: the `run_s` of the last, and how many.
+    changes: tuple[tuple[float, int], ...] = ()
 
     def shift(self, seconds: float) -> None:
         for timer in ("hands_off_until", "steps_back_until", *self.TIMERS):
@@ -167,11 +166,12 @@ class Steered(Device[T], ABC):
         self.told_w: float | None = None  # the power that it is being steered to
         self.planned_w: float | None = None  # for this slot
         self.planned_setpoint: float | None = None  # and this, if its horizon model has setpoints
-        self.planned_mode = 0  # or modes. The first is always its own control.
+        self.left = False  # it is to run by that, and its power is only what is expected of it
+        self.planned_mode = 0  # if its horizon model has modes. The first is always its own control.
+        self.chosen_mode = 0  # for now, if it is steered `BY_MODE`
+        self.room_w = math.inf  # for such a device, the most that the fuses usually leave it
         self.pressed = 0  # the direction in which the guard has no power to spare for a probe or a test
         self.serving = False  # an activation, droop or cap is in force
-        self.chosen_mode, self.room_w = 0, math.inf  # and the most that the fuses usually leave for a mode
-        self.left = False  # it is to run by that, and its power is only what is expected of it
         self.trail = Trail()  # what its commands should have made of `steered_w`
         self._metered_at = self._tested_at = 0.0
         self._test_w: float | None = None

@@ -14,6 +14,8 @@ OWN, STEERED = 0, 1  # the modes of a device with a thermostat of its own
 AHEAD_SLOTS, STATES = 12, 49  # how far its energy may run ahead of the plan or behind, at full power
 # For each kW, and the square of the slots that it is ahead or behind. It weighs comfort against the price.
 ASTRAY_EUR_SLOT = 0.002
+IN_HAND_SLOTS = 0.5
+BEYOND_EUR_SLOT = 1.0  # and for each slot of energy that it has no room for
 CHANGE_EUR = 0.003  # for each kW
 STRETCH_CHANGE_EUR = 0.01  # more, since a thermostat undoes a short stretch at much the same price
 SAME_SHARE = 0.1  # of its largest power: less than this is no change
@@ -90,6 +92,11 @@ class FewChangesModel(HorizonModel):
         after, barred = ahead + moved[..., None], levels_w > np.maximum(room_w, 0)[:, None]
         eur_kwh = (prices - prices.mean())[:, None] + OVER_CAP_EUR_KWH * barred
         cost_eur = (eur_kwh * levels_w / size_w * SLOT_H)[..., None] + ASTRAY_EUR_SLOT * after**2
+        # A plan often lies along the edge of the comfort band, and its runs must then all be early.
+        room = self._free.envelope(power_w)
+        spare_wh = np.maximum(room.less_wh - room.less_w * SLOT_H, 0), room.more_wh
+        behind, before = (each_wh[:, None, None] / (size_w * SLOT_H) for each_wh in spare_wh)
+        cost_eur += BEYOND_EUR_SLOT * np.abs(after - np.clip(after, IN_HAND_SLOTS - behind, before))
         store = Store(cost_eur, np.interp(after, ahead, np.arange(STATES)), np.zeros(STATES))
         first = int(np.abs(levels_w - free_w[0]).argmin())
         most = np.tile(self._most[:, None], len(levels_w))

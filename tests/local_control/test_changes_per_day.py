@@ -13,6 +13,7 @@ from tests.support.bench import DAY_S, HOUR_S, START
 from tests.support.real_homes import (
     CAR,
     HURRIED_CAR,
+    delivered_share,
     home_with,
     hurried_car,
     longest_s,
@@ -107,6 +108,16 @@ def test_a_solid_state_relay_is_not_pulsed_and_offers_no_droop():
     bench.run(SLOT_S + 60)
     assert len(bench.commands) <= 2
     assert not any(bench.offer.droop_w + bench.offer.fast_up_w + bench.offer.fast_down_w)
+
+
+@pytest.mark.parametrize("per_day", [12, 100])
+def test_a_tank_is_offered_only_while_it_has_the_changes_to_deliver_and_undo(per_day):
+    table = {"changes_per_day": per_day, "volume_l": 800}
+    bench = home_with({"hot_water": Tank(litres=800, water_c=58)}, 400, step_s=120, hot_water=table)
+    bands_w, shares = np.transpose([delivered_share(bench, side) for side in ("down", "up") * 8])
+    assert (bands_w > 1500).sum() >= 3
+    assert shares[bands_w > 1500] == pytest.approx(1, abs=0.15)
+    assert bands_w[-2:].any() == (per_day == 100)
 
 
 def test_the_fuse_wins_with_the_last_change_but_one():
