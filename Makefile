@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV := UV_PYTHON_DOWNLOADS=never $(BIN)/uv
 
-.PHONY: demo venv test test-homes test-home-assistant lint package image try-image benchmark schemas requirements test-tools
+.PHONY: demo venv test test-devices test-homes test-home-assistant lint package image try-image benchmark schemas requirements test-tools
 
 demo: .venv/.run
 	$(BIN)/osb demo
@@ -10,7 +10,10 @@ demo: .venv/.run
 venv: .venv/.run
 
 test: .venv/.dev test-tools
-	$(BIN)/pytest -q -n 3 --dist worksteal -m "not days and not home_assistant"
+	$(BIN)/pytest -q -n 3 --dist worksteal -m "not days and not devices and not home_assistant"
+
+test-devices: .venv/.dev test-tools
+	$(BIN)/pytest -q -n 3 --dist worksteal -m devices
 
 test-homes: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m days tests/local_control

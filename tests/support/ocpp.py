@@ -31,7 +31,7 @@ WRITES = {
 
 class Chargers:
     def __init__(self):
-        assert (FOLDER / "node_modules").exists(), "ocpp-rpc is not installed; run make test"
+        assert (FOLDER / "node_modules").exists(), "ocpp-rpc is not installed; run make test-devices"
         command = ["node", FOLDER / "main.cjs"]
         self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
         self._one_request = threading.Lock()

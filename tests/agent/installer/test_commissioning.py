@@ -1,50 +1,28 @@
 """`osb commission` and the page's button, on a shipped profile and a Modbus server."""
 
-import asyncio
 import json
 import signal
-import time
-from contextlib import closing
 
 import pytest
 
 from agent.config import load_config
-from agent.installer.commission_alone import commission
 from agent.installer.commissioning import report
 from agent.proofs import Proofs
-from agent.storage.store import Store
-from common.clock import Clock
+from tests.support.commissioning import codes, tried
 from tests.support.drivers import device, write_home
 from tests.support.hybrid import Hybrid
 from tests.support.mqtt_home import GATEWAY
 from tests.support.processes import PATIENCE_S, Agent, api, free_port, osb, wait_for
 
+pytestmark = pytest.mark.devices
+
 TESTS = "setup/commissioning"
-
-
-class QuickClock(Clock):
-    SPEED = 4
-    tick_s = 1 / SPEED
-
-    def monotonic(self):
-        return self.SPEED * time.monotonic()
 
 
 @pytest.fixture
 def hybrid(cleanup):
     cleanup((hybrid := Hybrid()).close)
     return hybrid
-
-
-def tried(folder, tables):
-    config = load_config(write_home(folder, tables), to_run=True)
-    with closing(Store(folder / "state")) as store:
-        _, result, proofs = asyncio.run(commission(config, store, None, lambda _: None, QuickClock()))
-        return config, result, proofs, dict(store.rows("state"))
-
-
-def codes(findings):
-    return [each["code"] if isinstance(each, dict) else each.code for each in findings]
 
 
 def test_a_pass_is_stored_starts_the_response_and_lets_the_agent_steer(tmp_path, hybrid, start_agent):

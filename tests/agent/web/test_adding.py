@@ -17,6 +17,8 @@ from tests.support.mqtt_home import GATEWAY, config
 from tests.support.ocpp import Chargers
 from tests.support.processes import api, free_port
 
+pytestmark = pytest.mark.devices
+
 
 def picker(page, brand):
     adding = card(page, "Add by brand and model")

@@ -11,6 +11,8 @@ from tests.support.drivers import write_home
 from tests.support.ocpp import V16, V201, WRITES, car, fuse
 from tests.support.processes import osb, wait_for
 
+pytestmark = pytest.mark.devices
+
 
 def test_a_stay_is_read_and_steered(add_charger, run_drivers, versions):
     charger = add_charger(versions=versions, tells_soc=True)

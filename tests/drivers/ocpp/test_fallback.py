@@ -8,6 +8,8 @@ from tests.support.mqtt_home import GATEWAY
 from tests.support.ocpp import V201, car, die, fuse
 from tests.support.processes import osb, wait_for
 
+pytestmark = pytest.mark.devices
+
 ONE_LEVEL = {"ChargeProfileMaxStackLevel": "0"}
 CHARGERS = {
     "plain": {},

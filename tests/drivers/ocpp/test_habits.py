@@ -7,6 +7,8 @@ from drivers.ocpp.profiles import LEASE_S
 from tests.support.ocpp import V16, V201, car, die, fuse
 from tests.support.processes import wait_for
 
+pytestmark = pytest.mark.devices
+
 ENERGY, POWER = "Energy.Active.Import.Register", "Power.Active.Import"
 
 

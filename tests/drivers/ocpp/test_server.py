@@ -17,6 +17,8 @@ from tests.support.drivers import Background, device, write_home
 from tests.support.ocpp import PASSWORD, V16, V201, car
 from tests.support.processes import listening, wait_for
 
+pytestmark = pytest.mark.devices
+
 RATINGS = "capacity_wh = 60000\nmax_charge_w = 11000"
 
 
