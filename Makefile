@@ -33,9 +33,9 @@ benchmark: .venv/.dev test-tools
 	$(BIN)/python -m benchmarks.planner $(EMHASS)
 	$(BIN)/python -m benchmarks.step
 	$(BIN)/python -m benchmarks.activation
+	$(BIN)/python -m benchmarks.many_homes
 	scripts/install-home-assistant
 	scripts/loopback-only $(BIN)/python -m benchmarks.every_driver
-	$(BIN)/python -m benchmarks.many_homes
 
 package: $(BIN)/uv
 	deploy/build-package $(ARCH)

@@ -90,7 +90,7 @@ class Trial:
         tried = yield from self._rest(max(start + calm_s, self._time), start - since_s)
         rest, self.stage = watch.level(), "stepping"
         verdict = yield from self._rounds(tried)
-        if verdict.undecided:
+        if verdict.undecided and verdict.sound:
             raise _EndedError("noisy")
         if verdict.sound:
             self.stage, self._pressing_w = "releasing", 0
