@@ -151,7 +151,7 @@ async def _on_modbus(
                         break
             else:
                 found.append(
-                    Suggestion(f"Modbus unit {unit} answers, but does not say what it is; {BY_PROFILE}.")
+                    Suggestion(f"Modbus unit {unit} answers, but needs a profile of its own; {BY_PROFILE}.")
                 )
     if not found:
         tried = ", ".join(map(str, units))

@@ -93,7 +93,7 @@ async def _storage_control(chain: Chain) -> tuple[Control, RevertTimer]:
                 Write(chain.at(124, 17), 1, optional=True),  # it may charge from the grid
                 # Never both negative, not even between the two writes.
                 *(Write(*limit, neutral=100 / step) for limit in sorted(limits, key=lambda limit: -limit[1])),
-                _enable(chain.at(124, 5), 3),
+                Write(chain.at(124, 5), 3, neutral=0),  # a mode, in which new limits apply at once
             ]
 
         return rates, timer
@@ -113,9 +113,9 @@ async def _storage_control(chain: Chain) -> tuple[Control, RevertTimer]:
     return setpoint, timer
 
 
-def _enable(register: Register, value: int = 1) -> Write:
+def _enable(register: Register) -> Write:
     """Some devices apply a new value only when this is written again."""
-    return Write(register, value, neutral=0, again=True)
+    return Write(register, 1, neutral=0, again=True)
 
 
 CONTROLS = {"limit_w": _power_limit, "power_w": _storage_control}

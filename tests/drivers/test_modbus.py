@@ -190,10 +190,10 @@ def test_a_standing_command_is_written_again_only_to_keep_it_alive(modbus, run_d
 
     for power_w in 1000, 1000, 1500:
         running.write("battery", power_w=power_w)
-    assert switches() == 2  # it follows each change
+    assert switches() == 1
     monkeypatch.setattr(SunSpec, "repeat_s", 0.2)
     running.write("battery", power_w=1500)
-    wait_for(lambda: switches() > 4)
+    wait_for(lambda: switches() > 3)
     assert running.faults() == []
 
 

@@ -45,6 +45,7 @@ def warnings(running):
     return running.call(running.devices.warnings)
 
 
+@pytest.mark.parametrize("inverter", [name for name in CONTROLS if "124" not in name], indirect=True)
 def test_the_enable_follows_every_change_and_nothing_else(inverter, run_drivers):
     running = run_drivers(inverter.table)
     running.write("it", **{inverter.command: 2000})

@@ -48,7 +48,7 @@ def test_what_discover_prints_can_be_pasted_and_read(tmp_path, bridge, modbus, p
     )
     assert "202.300 kWh taken" in result.stdout
     assert "# Answers as an Eastron SDM630: power_w = 500" in result.stdout
-    assert "unit 3 answers, but does not say what it is; choose its brand" in result.stdout
+    assert "unit 3 answers, but needs a profile of its own; choose its brand" in result.stdout
     readings = json.loads(osb("read", "--json", "--config", write_home(tmp_path, result.stdout)).stdout)
     assert list(readings) == ["grid", "battery_1", "box"]
     assert readings["battery_1"]["soc"] == 0.635
