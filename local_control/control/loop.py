@@ -77,7 +77,8 @@ class ControlLoop:
             return
         self._wiring.hear(time, meter, steered)
         if household.grid_w is not None:
-            observer.measure(time, arrived := measured_w(meter, fresh=bool(observer.rest_w)), steered)
+            arrived = measured_w(meter, fresh=bool(observer.rest_w))
+            observer.measure(time, arrived, steered, meter)
             meter.note_load(tick.step_s, observer.rest_w)
             if TOTAL in arrived:
                 dispatcher.measure(time, observer.rest_w[TOTAL])

@@ -3,19 +3,23 @@
 A reading was taken some unknown seconds ago, so each device may be in it with any of its recent powers. That
 leaves a range for the rest, and the estimate moves only as far as it must to lie in that range. It thus never
 moves away from the truth, and the loop cannot feed on its own commands, whatever the delay.
+
+That is too timid when a new load overloads a fuse: the guard would cut too little, and each cut would keep
+the range wide. So in the first such reading, a device counts as down as soon as its own meter says so.
 """
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from local_control.arrays import clamp
-from local_control.kinds.device import Steered
+from local_control.kinds.device import LEAST_NOISE_W, Steered
 from local_control.kinds.grid_meter import GridMeter
 from local_control.learning.delay import DELAYS_S, TELLING_W, DelayFinder
 from local_control.vocabulary import PHASES
 
 TOTAL = 0  # beside the phases 1 to 3
 ALONE_SHARE = 0.1  # a delay is learned while the other devices change by less than this share of its change
+OVERLOAD_SHARE = 1.02  # less is the ripple of a loop that runs at its fuse
 
 
 class LoadObserver:
@@ -25,6 +29,7 @@ class LoadObserver:
         self.rest_w: dict[int, float] = {}
         self._finders: dict[str, DelayFinder] = {}
         self._before: tuple[float, float] | None = None  # the last reading's time and power
+        self._overloaded: dict[int, bool] = {}
 
     def forget(self) -> None:
         self.rest_w, self._before = {}, None
@@ -42,7 +47,9 @@ class LoadObserver:
                     self.rest_w[line] -= share_of(device, line)[1] * surprise_w
         return moved_w
 
-    def measure(self, time: float, measured_w: Mapping[int, float], devices: Sequence[Steered[Any]]) -> None:
+    def measure(
+        self, time: float, measured_w: Mapping[int, float], devices: Sequence[Steered[Any]], meter: GridMeter
+    ) -> None:
         """`measured_w` holds the readings that have just arrived."""
         windows_s = ((device.trail, *device.response.window_s) for device in devices)
         spans_w = [
@@ -53,9 +60,19 @@ class LoadObserver:
             for device, (least_w, most_w) in zip(devices, spans_w, strict=True):
                 share = share_of(device, line)[1]
                 low_w, high_w = low_w - share * most_w, high_w - share * least_w
-            self.rest_w[line] = clamp(self.rest_w.get(line, (low_w + high_w) / 2), low_w, high_w)
+            rest_w = self.rest_w.get(line, (low_w + high_w) / 2)
+            if self._begins_overload(line, power_w, meter) and rest_w < low_w - LEAST_NOISE_W:
+                taken_w = (share_of(d, line)[1] * max(d.steered_w, d.trail.last_w) for d in devices)
+                rest_w = power_w - sum(taken_w)
+            self.rest_w[line] = clamp(rest_w, low_w, high_w)
         if TOTAL in measured_w:
             self._learn_delay(time, measured_w[TOTAL], devices)
+
+    def _begins_overload(self, line: int, power_w: float, meter: GridMeter) -> bool:
+        fuse_w = meter.settings.limits_w[1] if line == TOTAL else meter.settings.phase_w
+        was = self._overloaded.get(line, False)
+        self._overloaded[line] = fuse_w is not None and power_w > OVERLOAD_SHARE * fuse_w
+        return self._overloaded[line] and not was
 
     def _learn_delay(self, time: float, grid_w: float, devices: Sequence[Steered[Any]]) -> None:
         before, self._before = self._before, (time, grid_w)

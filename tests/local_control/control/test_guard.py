@@ -65,6 +65,39 @@ def test_one_phase_is_kept_under_its_fuse_while_the_others_have_room(phases):
     assert bench.offer.max_w[1] < 11_000
 
 
+def car_and_battery_on_three_phases(load_w, battery_s, car_s, links):
+    car = hurried_car(limit_w=11_040, least_w=4140, phases=3, delay=Delay(car_s))
+    devices, wired = {"battery": RealBattery(soc=0.6, delay=Delay(battery_s)), "car": car}, [1, 2, 3]
+    tables = {"car": THREE_PHASE_CAR | {"phases": wired}, "battery": {"phases": wired}}
+    bench = home_with(devices, load_w, START, 1, links, grid={"max_current_a": 25}, **tables)
+    bench.plant.phases = dict.fromkeys(devices, wired)
+    return bench
+
+
+@pytest.mark.parametrize(
+    ("battery_s", "car_s", "meter", "after_s"), [(1, 2, (1, 0), 0), (3, 8, (1, 2), 2), (3, 8, (10, 4), 0)]
+)
+def test_an_oven_that_starts_while_the_battery_turns_is_met_in_one_cut(battery_s, car_s, meter, after_s):
+    bench = car_and_battery_on_three_phases(
+        lambda s: 300 + 4300 * (s > 181 + after_s), battery_s, car_s, {"grid": Link(*meter)}
+    )
+    bench.run(120)
+    assert bench.activate(bench.time + 1, 60, down=0.8).status == "accepted"
+    bench.run(120)
+    assert 0 < longest_s(bench, lambda r: r["grid"]["current_l1_a"] > 25.5) <= sum(meter) + car_s + 2
+    bench.run(300)
+    assert starts(bench.power_w("car")) == 1
+    assert bench.power_w("car")[-1] == 6210  # all the whole amperes that fit
+
+
+def test_a_car_that_outruns_the_battery_is_not_taken_for_a_new_load():
+    links = {"grid": Link(1, 6), "car": Link(30)}
+    bench = car_and_battery_on_three_phases(lambda s: 2900 + 2000 * (s < 100), 4, 0, links)
+    bench.run(600)
+    assert starts(bench.power_w("car")) == 1
+    assert bench.power_w("car")[-100:].min() > 10_000
+
+
 def test_with_no_currents_all_the_load_may_be_on_one_phase():
     bench = three_phase_home(3800, THREE_PHASE_CAR | {"phases": [1, 2, 3]}, currents=False)
     bench.run(600)
