@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from local_control.control.guard import Limit
-from local_control.control.observer import TOTAL, measured_w, share_of
+from local_control.control.observer import TOTAL, fuse_w, measured_w, share_of
 from local_control.kinds.device import Steered
 from local_control.kinds.grid_meter import GridMeter
 from local_control.vocabulary import PHASES, SLOT_S
@@ -38,6 +38,25 @@ def fuses(meter: GridMeter, rest_w: Mapping[int, float], devices: Sequence[Steer
             Limit(f"{name} in", -math.inf, high_w, rests_w[1], now_w, True, blind, shares),
         ]
     return limits
+
+
+def suspicions(
+    meter: GridMeter, suspected_w: Mapping[int, float], devices: Sequence[Steered[Any]]
+) -> list[Limit]:
+    """The same fuses, with a load that is likely but not sure. For that a car is slowed and not stopped."""
+    return [
+        Limit(
+            f"fuse {line} suspected",
+            -math.inf,
+            fuse_w(meter, line),
+            load_w,
+            fuse=True,
+            blind=True,
+            shares={device.name: share_of(device, line) for device in devices},
+        )
+        for line, load_w in suspected_w.items()
+        if line in measured_w(meter, fresh=False)  # or nothing would ever clear it
+    ]
 
 
 def most_import_w(limits: Sequence[Limit], devices: Sequence[Steered[Any]]) -> float:

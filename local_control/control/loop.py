@@ -7,7 +7,7 @@ from typing import Any
 from local_control.arrays import clamp
 from local_control.control.dispatch import Dispatcher
 from local_control.control.guard import Limit
-from local_control.control.limits import fuses, most_import_w
+from local_control.control.limits import fuses, most_import_w, suspicions
 from local_control.control.observer import TOTAL, LoadObserver, measured_w
 from local_control.control.target import Target, target_for
 from local_control.control.wiring import WiringCheck
@@ -31,6 +31,7 @@ class ControlLoop:
         self._dispatcher = _dispatcher_for(state)
         self._observer, self._wiring = LoadObserver(), WiringCheck()
         self._fuses: list[Limit] = []
+        self._suspicions: list[Limit] = []
         self._steered_before: list[Steered[Any]] = []
         self.hz: float | None = None  # the frequency that droop is following
         self.reference_w = 0.0  # the target's, with droop's answer added
@@ -83,6 +84,7 @@ class ControlLoop:
             if TOTAL in arrived:
                 dispatcher.measure(time, observer.rest_w[TOTAL])
         self._fuses = fuses(meter, observer.rest_w, steered)
+        self._suspicions = suspicions(meter, observer.suspected_w, steered)
 
     def _obligation(self, time: float) -> Obligation:
         """On a clock that is not to be trusted, no command can be placed in time."""
@@ -114,7 +116,7 @@ class ControlLoop:
             self._dispatcher.resume(time, target, target.direction * (side.requested_wh - side.moved_wh))
         rest_w = self._observer.rest_w.get(TOTAL, commitment.rest_w)
         cap = Limit("cap", *target.limits_w, rest_w, self._state.household.grid_w)
-        steered, limits = self._state.steered, [cap, *self._fuses] if self._fuses else []
+        steered, limits = self._state.steered, [cap, *self._fuses, *self._suspicions] if self._fuses else []
         return self._dispatcher.share(
             time, target, answer_w, steered, commitment.planned_w, commitment.rest_w, limits
         )

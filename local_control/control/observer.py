@@ -5,9 +5,11 @@ leaves a range for the rest, and the estimate moves only as far as it must to li
 moves away from the truth, and the loop cannot feed on its own commands, whatever the delay.
 
 That is too timid when a new load overloads a fuse: the guard would cut too little, and each cut would keep
-the range wide. So in the first such reading, a device counts as down as soon as its own meter says so.
+the range wide. So the first such reading also raises a suspicion: the load that there is if the devices have
+gone down as they were told. It is kept beside the estimate until the range has settled between them.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -27,12 +29,13 @@ class LoadObserver:
 
     def __init__(self) -> None:
         self.rest_w: dict[int, float] = {}
+        self.suspected_w: dict[int, float] = {}
         self._finders: dict[str, DelayFinder] = {}
         self._before: tuple[float, float] | None = None  # the last reading's time and power
         self._overloaded: dict[int, bool] = {}
 
     def forget(self) -> None:
-        self.rest_w, self._before = {}, None
+        self.rest_w, self.suspected_w, self._before = {}, {}, None
 
     def follow(self, devices: Sequence[Steered[Any]]) -> float:
         """Takes in what the devices' own meters say. That only moves power between them and the rest.
@@ -43,8 +46,9 @@ class LoadObserver:
         for device in devices:
             if surprise_w := device.follow():
                 moved_w -= surprise_w
-                for line in self.rest_w:
-                    self.rest_w[line] -= share_of(device, line)[1] * surprise_w
+                for loads_w in self.rest_w, self.suspected_w:
+                    for line in loads_w:
+                        loads_w[line] -= share_of(device, line)[1] * surprise_w
         return moved_w
 
     def measure(
@@ -61,17 +65,19 @@ class LoadObserver:
                 share = share_of(device, line)[1]
                 low_w, high_w = low_w - share * most_w, high_w - share * least_w
             rest_w = self.rest_w.get(line, (low_w + high_w) / 2)
+            suspected_w = self.suspected_w.pop(line, low_w)
             if self._begins_overload(line, power_w, meter) and rest_w < low_w - LEAST_NOISE_W:
                 taken_w = (share_of(d, line)[1] * max(d.steered_w, d.trail.last_w) for d in devices)
-                rest_w = power_w - sum(taken_w)
+                suspected_w = power_w - sum(taken_w)
             self.rest_w[line] = clamp(rest_w, low_w, high_w)
+            if (suspected_w := min(suspected_w, high_w)) > self.rest_w[line] + LEAST_NOISE_W:
+                self.suspected_w[line] = suspected_w
         if TOTAL in measured_w:
             self._learn_delay(time, measured_w[TOTAL], devices)
 
     def _begins_overload(self, line: int, power_w: float, meter: GridMeter) -> bool:
-        fuse_w = meter.settings.limits_w[1] if line == TOTAL else meter.settings.phase_w
         was = self._overloaded.get(line, False)
-        self._overloaded[line] = fuse_w is not None and power_w > OVERLOAD_SHARE * fuse_w
+        self._overloaded[line] = power_w > OVERLOAD_SHARE * fuse_w(meter, line)
         return self._overloaded[line] and not was
 
     def _learn_delay(self, time: float, grid_w: float, devices: Sequence[Steered[Any]]) -> None:
@@ -85,6 +91,10 @@ class LoadObserver:
             finder = self._finders.setdefault(device.name, DelayFinder())
             if (delay_s := finder.hear(device.trail, before[0], time, grid_w - before[1])) is not None:
                 device.response = device.response.changed(delay_s=delay_s)
+
+
+def fuse_w(meter: GridMeter, line: int) -> float:
+    return meter.settings.limits_w[1] if line == TOTAL else meter.settings.phase_w or math.inf
 
 
 def measured_w(meter: GridMeter, fresh: bool) -> dict[int, float]:

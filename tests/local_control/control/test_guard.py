@@ -65,10 +65,11 @@ def test_one_phase_is_kept_under_its_fuse_while_the_others_have_room(phases):
     assert bench.offer.max_w[1] < 11_000
 
 
-def car_and_battery_on_three_phases(load_w, battery_s, car_s, links):
+def car_and_battery_on_three_phases(load_w, battery_s, car_s, links, battery_w=3000):
     car = hurried_car(limit_w=11_040, least_w=4140, phases=3, delay=Delay(car_s))
-    devices, wired = {"battery": RealBattery(soc=0.6, delay=Delay(battery_s)), "car": car}, [1, 2, 3]
-    tables = {"car": THREE_PHASE_CAR | {"phases": wired}, "battery": {"phases": wired}}
+    devices = {"battery": RealBattery(soc=0.6, limit_w=battery_w, delay=Delay(battery_s)), "car": car}
+    wired, sized = [1, 2, 3], {"max_charge_w": battery_w, "max_discharge_w": battery_w}
+    tables = {"car": THREE_PHASE_CAR | {"phases": wired}, "battery": sized | {"phases": wired}}
     bench = home_with(devices, load_w, START, 1, links, grid={"max_current_a": 25}, **tables)
     bench.plant.phases = dict.fromkeys(devices, wired)
     return bench
@@ -88,6 +89,34 @@ def test_an_oven_that_starts_while_the_battery_turns_is_met_in_one_cut(battery_s
     bench.run(300)
     assert starts(bench.power_w("car")) == 1
     assert bench.power_w("car")[-1] == 6210  # all the whole amperes that fit
+
+
+@pytest.mark.parametrize(
+    ("battery_s", "car_s", "meter", "own_meters", "side", "after_s", "oven_w"),
+    [
+        (2, 0, (1, 1), (1, 0), "up", 2, 4300),
+        (0, 1, (1, 1), (10, 2), "up", 1, 4600),
+        (5, 15, (1, 2), (5, 0), "down", 0, 3800),
+        (3, 8, (5, 2), (1, 0), "down", 0, 4300),
+        (5, 8, (10, 10), (1, 0), "down", -2, 4600),
+    ],
+)
+def test_an_oven_near_the_end_of_an_activation_neither_lingers_over_the_fuse_nor_stops_the_car(
+    battery_s, car_s, meter, own_meters, side, after_s, oven_w
+):
+    links = {"grid": Link(*meter), "battery": Link(*own_meters), "car": Link(*own_meters)}
+    bench = car_and_battery_on_three_phases(
+        lambda s: 300 + oven_w * (s > 116 + after_s), battery_s, car_s, links, battery_w=5000
+    )
+    bench.plant.battery.lag_s = 0.3
+    for name, delay_s in ("battery", battery_s), ("car", car_s):
+        bench.gateway.start_response(name, delay_s + meter[1] + meter[0] / 2, 1, (1, 2, 3))
+    bench.run(70)
+    assert bench.activate(bench.time + 1, 45, **{side: 0.6}).status == "accepted"
+    bench.run(130)
+    overloaded_s = sum(readings["grid"]["current_l1_a"] > 25.5 for _, readings in bench.readings)
+    assert 0 < overloaded_s <= sum(meter) + max(battery_s, car_s) + 4
+    assert bench.power_w("car", START + 70).min() >= 4140
 
 
 def test_a_car_that_outruns_the_battery_is_not_taken_for_a_new_load():
