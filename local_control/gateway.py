@@ -49,7 +49,7 @@ class Gateway:
         self._planning = planning = RollingHorizon(state, services, delivery.track_record, journal)
         self._commands = CommandHandler(state, services, planning.timing.news)
         self._control = ControlLoop(state, services, planning.timing, delivery.ledger)
-        planning.most_import_w = self._control.most_import_w
+        planning.phase_room = self._control.phase_room
         self._faults = FaultReporter(state, planning.timing)
         self._telemetry = TelemetryReporter(self._control)
         self.household, self.clock = state.household, state.clock

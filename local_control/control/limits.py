@@ -4,11 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from local_control.control.guard import Limit
 from local_control.control.observer import TOTAL, fuse_w, measured_w, share_of
 from local_control.kinds.device import Steered
 from local_control.kinds.grid_meter import GridMeter
-from local_control.vocabulary import PHASES, SLOT_S
+from local_control.models.phase_room import PhaseRoom
+from local_control.vocabulary import PHASES
 
 BLIND_LOAD_SHARE = 0.5  # of a fuse, the least that is left for the household while the meter is lost
 
@@ -59,15 +62,13 @@ def suspicions(
     ]
 
 
-def most_import_w(limits: Sequence[Limit], devices: Sequence[Steered[Any]]) -> float:
-    """What the meter would show with the devices as high as the phases allow; infinite if they all fit."""
+def phase_room(limits: Sequence[Limit]) -> PhaseRoom | None:
+    """From what `fuses` gave. None if the phases have no fuses of their own, or the meter is lost."""
     total, *phases = (limit for limit in limits if math.isfinite(limit.high_w))
     if total.blind or not phases:
-        return math.inf
-    rooms_w, taken_w, fits = [max(limit.high_w - limit.rest_w, 0) for limit in phases], 0.0, True
-    for device in devices:
-        shares, most_w = [limit.shares[device.name][1] for limit in phases], device.power_range(SLOT_S).high_w
-        power_w = min([most_w, *(room / share for room, share in zip(rooms_w, shares, strict=True) if share)])
-        rooms_w = [room_w - share * power_w for room_w, share in zip(rooms_w, shares, strict=True)]
-        taken_w, fits = taken_w + power_w, fits and power_w == most_w
-    return math.inf if fits else total.rest_w + taken_w
+        return None
+    return PhaseRoom(
+        total.rest_w,
+        np.array([limit.high_w - limit.rest_w for limit in phases]),
+        {name: np.array([limit.shares[name][1] for limit in phases]) for name in total.shares},
+    )

@@ -1,13 +1,12 @@
 """The feedback loop at the grid meter: from this step's reading to a command for each device."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 from local_control.arrays import clamp
 from local_control.control.dispatch import Dispatcher
 from local_control.control.guard import Limit
-from local_control.control.limits import fuses, most_import_w, suspicions
+from local_control.control.limits import fuses, phase_room, suspicions
 from local_control.control.observer import TOTAL, LoadObserver, measured_w
 from local_control.control.target import Target, target_for
 from local_control.control.wiring import WiringCheck
@@ -16,6 +15,7 @@ from local_control.flexibility.services import Services
 from local_control.flexibility.settlement import Ledger
 from local_control.kinds.device import Steered
 from local_control.kinds.state import HomeState
+from local_control.models.phase_room import PhaseRoom
 from local_control.scheduling.timing import PlanTiming
 from local_control.sensing.clock import START_UP_S, Tick
 from local_control.sensing.trail import Trail
@@ -50,9 +50,8 @@ class ControlLoop:
         """Whether an activation, droop or cap is in force."""
         return bool(self.target and self.target.services)
 
-    def most_import_w(self) -> float:
-        """The most that the meter can show before the fuse of some phase holds a device back."""
-        return most_import_w(self._fuses, self._state.steered) if self._fuses else math.inf
+    def phase_room(self) -> PhaseRoom | None:
+        return phase_room(self._fuses) if self._fuses else None
 
     def dispatch(self, time: float, tick: Tick) -> dict[str, DeviceCommand]:
         """The commands that have changed, by device."""

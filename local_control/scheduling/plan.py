@@ -1,6 +1,5 @@
 """The slow rhythm: learn, forecast, plan and offer. It reads only its request, so any thread can run it."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -18,6 +17,7 @@ from local_control.learning.forecast import Forecast
 from local_control.learning.inputs import HORIZON, ForecastInputs
 from local_control.learning.load_profile import from_habit
 from local_control.models.horizon import OVER_CAP_EUR_KWH, HorizonModel
+from local_control.models.phase_room import PhaseRoom
 from local_control.preferences.tariff import Month, Rates
 from local_control.preferences.week import within_hours
 from local_control.scheduling.counterfactual import Benefit, benefit
@@ -47,7 +47,7 @@ class PlanRequest:
     month: Month
     learn: bool = False
     review: Solution | None = None  # schedules to keep, with only forecasts and limits renewed
-    most_import_w: float = math.inf  # as far as the fuses of the phases let the devices go
+    phase_room: PhaseRoom | None = None
     served: Collection[int] = ()  # recent slots that had a service
 
 
@@ -115,6 +115,9 @@ def _plan(request: PlanRequest) -> Plan:
 
     shares = [_share(device, horizon_models[device.name], solution, inputs) for device in request.steered]
     prices = rates.buy_eur_kwh, rates.sell_eur_kwh
+    if request.phase_room and shares:
+        by_name = {device.name: share for device, share in zip(request.steered, shares, strict=True)}
+        limits_w[1] = np.clip(_guarded_w(request.phase_room, by_name, rest), *limits_w)
     promised = promise(
         inputs.slot, rest, shares, prices, limits_w, bookings, request.baseline_now_w, request.eligibility
     )
@@ -136,8 +139,23 @@ def _plan(request: PlanRequest) -> Plan:
 
 
 def _connection_w(request: PlanRequest) -> tuple[float, float]:
+    """The least and most at the meter, with the room on the phases put to its best use."""
     low_w, high_w = request.home.limits_w
-    return low_w, min(high_w, max(request.most_import_w, 0))
+    if room := request.phase_room:
+        widest_first = sorted(request.steered, key=lambda device: room.shares[device.name].max())
+        highs_w = {device.name: np.array([device.power_range(SLOT_S).high_w]) for device in widest_first}
+        high_w = min(high_w, max(room.most_import_w(highs_w).item(), 0))
+    return low_w, high_w
+
+
+def _guarded_w(room: PhaseRoom, shares: Mapping[str, Share], rest: Forecast) -> Array:
+    """The most that can be promised. The guard cuts the nimblest first, so the others get the room."""
+    order = sorted(shares, key=lambda name: (-shares[name].pace, -room.shares[name].max()))
+    planned_w = {name: shares[name].planned_w for name in order}
+    highs_w = {name: planned_w[name] + shares[name].envelope.more_w for name in order}
+    baseline_w = np.minimum(room.most_import_w(planned_w), rest.mean_w + sum(planned_w.values()))
+    most_w: Array = np.maximum(room.most_import_w(highs_w), baseline_w)
+    return most_w
 
 
 def _problem(request: PlanRequest, rest: Forecast, rates: Rates, limits_w: Array) -> Problem:

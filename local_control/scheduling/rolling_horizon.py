@@ -1,6 +1,5 @@
 """Rolling-horizon planning: asks for a new plan whenever one is due, and puts the result in force."""
 
-import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 
@@ -14,6 +13,7 @@ from local_control.kinds.state import HomeState
 from local_control.learning.inputs import HORIZON
 from local_control.learning.track_record import TrackRecord
 from local_control.messages import Offer
+from local_control.models.phase_room import PhaseRoom
 from local_control.scheduling.accounting import SlotAccounting
 from local_control.scheduling.counterfactual import Benefit
 from local_control.scheduling.plan import Plan, PlanFailure, PlanRequest
@@ -40,7 +40,7 @@ class RollingHorizon:
         self.offer: Offer | None = None
         self.benefit, self._journal = journal.recall("state", "benefit", Benefit), journal
         self.served: Collection[int] = ()  # recent slots that had a service
-        self.most_import_w: Callable[[], float] = lambda: math.inf  # the control loop measures that
+        self.phase_room: Callable[[], PhaseRoom | None] = lambda: None  # the control loop measures that
 
     def close_slots(self) -> None:
         """Books the cost and the forecasts of a slot that has just ended."""
@@ -124,7 +124,7 @@ class RollingHorizon:
             bookings=Bookings.of(slot, obligations, activations, household.contact_cap_w),
             eligibility=Eligibility(*self._abilities(), (self._track_record.up, self._track_record.down)),
             month=self._accounting.month,
-            most_import_w=self.most_import_w(),
+            phase_room=self.phase_room(),
             served=tuple(self.served),
         )
 

@@ -17,10 +17,10 @@ from tests.support.processes import api, free_port, osb, wait_for
 
 pytestmark = pytest.mark.home_assistant
 
-FUSE_A, VOLTS, HEAT_PUMP_W, OVEN_W = 25, 230, 1500, 4600
+FUSE_A, VOLTS, HEAT_PUMP_W, OVEN_W = 25, 230, 2000, 4600  # the heat pump takes what it is rated at
 HEAT_PUMP_METER = "sensor.heat_pump_power"
 TESTS = "setup/commissioning"
-ACTIVATION_S, SHARE = 90, 0.6
+ACTIVATION_S, SHARE = 90, 0.8
 
 
 class Home:
@@ -94,7 +94,6 @@ def test_it_is_commissioned_keeps_its_fuse_delivers_and_releases(
         assert commissioned(agent.url, name)["delay_s"] < 30
 
     wait_for(lambda: home.charger.power_w > 10_000, "the car to charge again")
-    time.sleep(15)  # for a plan with every device back in the box's hands
     offered = len(peer.payloads(PREFIX + "offer"))
     peer.publish(PREFIX + "command", {"type": "refresh", "id": "now"})
     offer = wait_for(lambda: peer.payloads(PREFIX + "offer")[offered:], "a new offer")[-1]

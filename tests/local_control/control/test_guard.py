@@ -1,6 +1,7 @@
 """The fuse of each phase, the export limit and caps, with devices that do not do as they are told."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -12,7 +13,15 @@ from local_control.models.power_range import Heater
 from simulator.devices import Solar, Tank
 from simulator.real_devices import Delay, Link, RealBattery
 from tests.support.bench import HOUR_S, START
-from tests.support.real_homes import HURRIED_CAR, home_with, hurried_car, kwh, longest_s, starts
+from tests.support.real_homes import (
+    HURRIED_CAR,
+    delivered_share,
+    home_with,
+    hurried_car,
+    kwh,
+    longest_s,
+    starts,
+)
 
 LONGEST_OVERLOAD_S = 90  # as docs/real-homes.md states
 THREE_PHASE_CAR = HURRIED_CAR | {"min_charge_w": 4140, "max_charge_w": 11_040}
@@ -125,6 +134,21 @@ def test_a_car_that_outruns_the_battery_is_not_taken_for_a_new_load():
     bench.run(600)
     assert starts(bench.power_w("car")) == 1
     assert bench.power_w("car")[-100:].min() > 10_000
+
+
+@pytest.mark.parametrize("names", list(permutations(["battery", "car", "hot_water"])))
+def test_what_is_offered_beside_a_full_phase_is_delivered_in_any_order_of_the_devices(names):
+    car, wired = hurried_car(limit_w=11_040, least_w=4140, phases=3), [1, 2, 3]
+    devices = {"battery": RealBattery(soc=0.3), "car": car, "hot_water": Tank(water_c=30)}
+    tables = {"car": THREE_PHASE_CAR | {"phases": wired}, "battery": {"phases": wired}}
+    tables |= {"hot_water": {"phases": [1]}, "grid": {"max_current_a": 28}}
+    bench = home_with(devices, 300, step_s=10, **tables)
+    bench.home = replace(bench.home, devices={name: bench.home.devices[name] for name in ("grid", *names)})
+    bench.restart()
+    bench.plant.phases = {"battery": wired, "car": wired}
+    offered_w, share = delivered_share(bench, "down")
+    assert offered_w > 1000
+    assert share > 0.97
 
 
 def test_with_no_currents_all_the_load_may_be_on_one_phase():
