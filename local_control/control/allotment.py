@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from local_control.arrays import clamp
+from local_control.control.guard import Limit
 from local_control.control.target import Target
 from local_control.kinds.device import Steered
 from local_control.models.horizon import DROOP_H
@@ -39,6 +41,20 @@ def spared(
         if (power_range.left_w and not target.direction) or (dear and not target.services):
             kept_w = clamp(planned_w[name], power_range.low_w, power_range.high_w)
             ranges[name] = replace(power_range, low_w=kept_w, high_w=kept_w)
+    return ranges
+
+
+def within_phases(
+    ranges: dict[str, PowerRange], target: Target, devices: Sequence[Steered[Any]], limits: Sequence[Limit]
+) -> dict[str, PowerRange]:
+    """Less what a full phase keeps from a battery on several, so that a heater on another takes it."""
+    if target.direction <= 0:
+        return ranges  # a mere baseline is not worth the heater's start
+    for name, limit in product([name for name in ranges if ranges[name].pace == Pace.FAST], limits):
+        if 0 < (share := limit.shares.get(name, (1, 1))[1]) < 1:
+            others_w = sum(limit.shares[d.name][1] * d.steered_w for d in devices if d.name != name)
+            room_w, whole = (limit.high_w - limit.rest_w - others_w) / share, ranges[name]
+            ranges[name] = replace(whole, high_w=clamp(room_w, whole.low_w, whole.high_w))
     return ranges
 
 

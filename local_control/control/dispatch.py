@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from local_control.arrays import clamp
-from local_control.control.allotment import allot, kept_free, spared
+from local_control.control.allotment import allot, kept_free, spared, within_phases
 from local_control.control.guard import Guard, Limit, Load
 from local_control.control.switching import Window
 from local_control.control.target import ZERO_W, Target
@@ -97,7 +97,7 @@ class Dispatcher:
         planned_w |= {name: each.left_w[1] for name, each in ranges.items() if each.left_w}
         if target.droop_w:
             ranges = kept_free(ranges, target.droop_w, window_s, devices)
-        ranges = spared(ranges, target, planned_w)
+        ranges = within_phases(spared(ranges, target, planned_w), target, devices, limits)
         wanted_w = self._allot(window, wanted_w, devices, ranges, planned_w)
         alone = all(each.pace != Pace.FAST for each in ranges.values())
         if target.direction:

@@ -29,3 +29,11 @@ class PhaseRoom:
             rooms_w, fits = rooms_w - np.outer(shares, given_w), fits & (given_w == wanted_w)
             taken_w[name] = taken_w[name] + given_w
         return np.where(fits, np.inf, self.rest_w + sum(taken_w.values()))
+
+    def sure_import_w(self, highs_w: Mapping[str, Array], peaks_w: Mapping[str, Array]) -> Array:
+        """The same for `highs_w`, or less if the devices on any one phase are at their peaks meanwhile."""
+        sure_w = self.most_import_w(highs_w)
+        for phase in range(len(self.rooms_w)):
+            powers_w = {name: (peaks_w if self.shares[name][phase] else highs_w)[name] for name in highs_w}
+            sure_w = np.minimum(sure_w, self.most_import_w(powers_w))
+        return sure_w

@@ -87,6 +87,13 @@ class PowerRange:
     levels_w: tuple[float, ...] = ()
 
     @property
+    def peak_w(self) -> float:
+        """The most that it may take at one moment."""
+        if self.switch:
+            return self.switch.on_w
+        return self.ramp.levels_w[-1] if self.ramp else self.high_w
+
+    @property
     def needed_w(self) -> float:
         """The least that the household needs it to be told now."""
         if self.switch:

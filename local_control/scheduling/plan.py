@@ -116,8 +116,7 @@ def _plan(request: PlanRequest) -> Plan:
     shares = [_share(device, horizon_models[device.name], solution, inputs) for device in request.steered]
     prices = rates.buy_eur_kwh, rates.sell_eur_kwh
     if request.phase_room and shares:
-        by_name = {device.name: share for device, share in zip(request.steered, shares, strict=True)}
-        limits_w[1] = np.clip(_guarded_w(request.phase_room, by_name, rest), *limits_w)
+        limits_w[1] = np.clip(_guarded_w(request.phase_room, request.steered, shares, rest), *limits_w)
     promised = promise(
         inputs.slot, rest, shares, prices, limits_w, bookings, request.baseline_now_w, request.eligibility
     )
@@ -148,13 +147,19 @@ def _connection_w(request: PlanRequest) -> tuple[float, float]:
     return low_w, high_w
 
 
-def _guarded_w(room: PhaseRoom, shares: Mapping[str, Share], rest: Forecast) -> Array:
+def _guarded_w(
+    room: PhaseRoom, devices: Sequence[Steered[Any]], shares: Sequence[Share], rest: Forecast
+) -> Array:
     """The most that can be promised. The guard cuts the nimblest first, so the others get the room."""
-    order = sorted(shares, key=lambda name: (-shares[name].pace, -room.shares[name].max()))
-    planned_w = {name: shares[name].planned_w for name in order}
-    highs_w = {name: planned_w[name] + shares[name].envelope.more_w for name in order}
+    planned_w, highs_w, peaks_w = {}, {}, {}
+    pairs = zip(devices, shares, strict=True)
+    for device, share in sorted(pairs, key=lambda pair: (-pair[1].pace, -room.shares[pair[0].name].max())):
+        name, high_w = device.name, share.planned_w + share.envelope.more_w
+        planned_w[name], highs_w[name] = share.planned_w, high_w
+        # A heater may run though little or nothing is planned, and then it takes its whole power.
+        peaks_w[name] = np.maximum(high_w, device.power_range(SLOT_S).peak_w)
     baseline_w = np.minimum(room.most_import_w(planned_w), rest.mean_w + sum(planned_w.values()))
-    most_w: Array = np.maximum(room.most_import_w(highs_w), baseline_w)
+    most_w: Array = np.maximum(room.sure_import_w(highs_w, peaks_w), baseline_w)
     return most_w
 
 
