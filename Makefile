@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 UV := UV_PYTHON_DOWNLOADS=never $(BIN)/uv
 
-.PHONY: demo venv test test-devices test-homes test-home-assistant lint package image try-image benchmark schemas requirements test-tools
+.PHONY: demo venv test test-devices test-cluster test-homes test-home-assistant lint package image try-image benchmark schemas requirements test-tools
 
 demo: .venv/.run
 	$(BIN)/osb demo
@@ -10,10 +10,13 @@ demo: .venv/.run
 venv: .venv/.run
 
 test: .venv/.dev test-tools
-	$(BIN)/pytest -q -n 3 --dist worksteal -m "not days and not devices and not home_assistant"
+	$(BIN)/pytest -q -n 3 --dist worksteal -m "not days and not devices and not home_assistant and not cluster"
 
 test-devices: .venv/.dev test-tools
 	$(BIN)/pytest -q -n 3 --dist worksteal -m devices
+
+test-cluster: .venv/.dev test-tools
+	$(BIN)/pytest -q -n 2 --dist loadfile -m cluster
 
 test-homes: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m days tests/local_control
@@ -54,7 +57,7 @@ schemas: .venv/.dev
 requirements: $(BIN)/uv
 	$(UV) export -q --no-header --no-emit-project --no-dev -o requirements/run.txt
 	$(UV) export -q --no-header --no-emit-project --no-dev --extra pi -o requirements/box.txt
-	$(UV) export -q --no-header --no-emit-project -o requirements/dev.txt
+	$(UV) export -q --no-header --no-emit-project --extra cluster -o requirements/dev.txt
 	$(UV) pip compile -q --no-header --no-annotate --generate-hashes --python-version 3.13 \
 		requirements/home-assistant.in -o requirements/home-assistant.txt
 

@@ -156,6 +156,35 @@ COMMANDS: dict[str, type[Command]] = {
 }
 
 
+class Receipt(_Command):
+    """The aggregator has stored these reports, so the gateway need not keep them. It gets no ack."""
+
+    type: Literal["receipt"]
+    reports: Annotated[list[Time], Field(max_length=MAX_SERIES_LENGTH, description="The start of each.")]
+
+
+class Resend(_Command):
+    """Publish again every report that the gateway still has, from this slot on."""
+
+    type: Literal["resend"]
+    since: Time
+
+
+class Statement(_Command):
+    """What one settlement run has paid the member in whose home the gateway is."""
+
+    type: Literal["statement"]
+    member: Id
+    run: int = Field(ge=1, description="The run's number. A statement of the same run replaces this one.")
+    start: Time = Field(description="The start of its first slot.")
+    end: Time = Field(description="The end of its last slot.")
+    delivered_up_kwh: float
+    delivered_down_kwh: float
+    earned_eur: float = Field(description="By this run's lines, to a millionth.")
+    paid_eur: float = Field(description="In whole cents, with what was carried over from earlier runs.")
+    carried_eur: float = Field(description="The part of a cent that is carried over to the next run.")
+
+
 class Message(BaseModel):
     """Something that the gateway publishes, under `osb/v1/<gateway id>/<topic>`."""
 
@@ -171,6 +200,9 @@ class Status(Message):
     version: str
     participating: bool = Field(description="False when the household has opted out.")
     faults: list[str]
+    features: list[str] = Field(
+        default=[], description="Which of the commands receipt, resend and statement this gateway takes."
+    )
 
 
 class Offer(Message):
