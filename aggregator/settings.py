@@ -3,9 +3,11 @@
 import fnmatch
 import re
 import zlib
+from collections.abc import Mapping
+from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
@@ -15,7 +17,7 @@ from common.broker import EncryptedBroker, located
 from common.enrolment import GATEWAY_ID
 from common.toml_file import TomlFile
 from common.zones import known_zone
-from local_control.vocabulary import Number, Settings, Watts
+from local_control.vocabulary import Number, Settings, Watts, fold_keys
 
 
 def _fits_a_topic(name: str) -> str:
@@ -37,6 +39,8 @@ class PoolSettings(Settings):
     max_home_w: Watts = 50_000
     shard: Annotated[int, Field(ge=1)] = 1
     shards: Annotated[int, Field(ge=1, le=1000)] = 1
+    keep_days: Annotated[int, Field(ge=2, le=4000)] = 120
+    authority: Path | None = None  # its folder, so that the page can invite and revoke boxes
 
     @model_validator(mode="after")
     def _is_one_of_them(self) -> Self:
@@ -50,6 +54,18 @@ class PoolSettings(Settings):
 
     def owns(self, home: str) -> bool:
         return zlib.crc32(home.encode()) % self.shards == self.shard - 1
+
+
+class Cluster(Settings):
+    """The `[cluster]` table: the pool's books are in PostgreSQL, and any number of processes work on it."""
+
+    database: SecretStr
+
+    @model_validator(mode="after")
+    def _is_postgresql(self) -> Self:
+        if not self.database.get_secret_value().startswith(("postgresql://", "postgres://")):
+            raise ValueError("database must look like postgresql://user:password@host/name")
+        return self
 
 
 class OperatorWeb(Listener):
@@ -67,6 +83,7 @@ class Afrr(Settings):
     margin_eur_kwh: Rate = 0.02
     step_w: Annotated[Number, Field(ge=1, le=1e7)] = 1000
     gate_s: Annotated[Number, Field(ge=0, le=86_400)] = 1800
+    max_eur_kwh: Annotated[Rate, Field(gt=0)] = 1
 
 
 class DayAhead(Settings):
@@ -83,14 +100,61 @@ class Rates(Settings):
     down: Rate = 0
 
 
-class Pay(Settings):
-    """What a member gets for each kWh. A penalty is negative."""
+class PayRules(Settings):
+    """What a member gets for each kWh, and for each kW that is on offer for an hour. A penalty is negative."""
 
     delivered_eur_kwh: Rates = Rates(up=0.15, down=0.10)
     not_delivered_eur_kwh: Rates = Rates()
     additional_eur_kwh: Rates = Rates()
+    available_eur_kw_h: Rates = Rates()
+    cost_up_to_eur_kwh: Annotated[Rate, Field(ge=0)] = 1
     for_performance: bool = False
     epsilon_max: Annotated[Number, Field(ge=0)] | None = None
+
+
+class PayChange(PayRules):
+    """A `[[pay.changes]]` table: the rules from the start of a local day."""
+
+    since: date
+
+
+class Pay(PayRules):
+    """The `[pay]` table. Whatever is left out stays as it was before, or has its default."""
+
+    changes: Annotated[tuple[PayChange, ...], Field(max_length=1000)] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _inherit(cls, table: Any) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        rules = table = _over(PayRules().model_dump(), table)
+        if isinstance(changes := table.get("changes"), list | tuple):
+            table["changes"] = [rules := _over(rules, change) for change in changes]
+        return table
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if (days := [change.since for change in self.changes]) != sorted(set(days)):
+            raise ValueError("its changes must stand in the order of their dates, with one for each date")
+        return self
+
+
+def _over(before: Any, table: Any) -> Any:
+    """The table, with the rules that it leaves out taken from `before`."""
+    table = _given(table)
+    if not (isinstance(table, dict) and isinstance(before, dict)):
+        return table
+    for key in PayRules.model_fields:
+        old, new = before.get(key), _given(table.get(key, before.get(key)))
+        table[key] = old | new if isinstance(old, dict) and isinstance(new, dict) else new
+    return table
+
+
+def _given(table: Any) -> Any:
+    if isinstance(table, Settings):
+        return table.model_dump(exclude_unset=True)
+    return fold_keys(table) if isinstance(table, Mapping) else table
 
 
 class Cooperative(Settings):
@@ -99,6 +163,7 @@ class Cooperative(Settings):
     pool: PoolSettings
     broker: EncryptedBroker
     web: OperatorWeb = OperatorWeb()
+    cluster: Cluster | None = None
     afrr: Afrr | None = None
     day_ahead: DayAhead | None = None
     pay: Pay = Pay()
@@ -127,4 +192,10 @@ class Cooperative(Settings):
 def load_settings(path: Path, to_run: bool = False) -> Cooperative:
     file = TomlFile(path)
     settings = file.validate((), Cooperative, file.content)
-    return settings.model_copy(update={"broker": located(file, "broker", settings.broker, to_run)})
+    authority = settings.pool.authority and path.parent / settings.pool.authority
+    return settings.model_copy(
+        update={
+            "broker": located(file, "broker", settings.broker, to_run),
+            "pool": settings.pool.model_copy(update={"authority": authority}),
+        }
+    )
