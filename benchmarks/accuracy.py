@@ -12,8 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from agent.analysis.backtest import backtest
 from agent.analysis.fit import fit_file
 from agent.files.series import read_series
-from agent.files.stamps import ReadingOptions
-from agent.files.table import read_table
+from common.files.stamps import ReadingOptions
+from common.files.table import read_table
 from local_control.arrays import bridged
 
 

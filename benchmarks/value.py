@@ -5,9 +5,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from agent.files.meter import read_meter
-from agent.files.stamps import ReadingOptions
-from agent.files.table import read_table
+from common.files.meter import read_meter
+from common.files.stamps import ReadingOptions
+from common.files.table import read_table
 from simulator.member import PLACE, ROOM, WATER, home_of
 from simulator.value.example import write_example
 from simulator.value.inputs import Period

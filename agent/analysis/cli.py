@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from agent.analysis.options import file_argument, meter_options, moment, price_unit, reading_options
+from agent.analysis.options import file_argument, moment, price_unit
 from common.errors import BadInputError
+from common.files.options import meter_options, reading_options
 from common.options import config_option, json_option, state_option
 from common.private_files import write_whole
 
 if TYPE_CHECKING:
-    from agent.files.stamps import ReadingOptions
+    from common.files.stamps import ReadingOptions
 
 
 @click.command()
@@ -51,7 +52,7 @@ def backtest(
     """Replay a home's load or meter export, and score the forecasts."""
     from agent.analysis import backtest as replay
     from agent.files.series import read_load
-    from agent.files.table import read_table
+    from common.files.table import read_table
 
     scores = replay.backtest(str(file), read_load(read_table(file), reading), position)
     click.echo(json.dumps(scores) if as_json else replay.describe(scores))
@@ -87,8 +88,8 @@ def plan(config: Path, state: Path | None, price_file: Path | None, at: str | No
     from agent.analysis.plan import describe, make
     from agent.config import load_config
     from agent.files.prices import read_prices
-    from agent.files.stamps import ReadingOptions
     from agent.storage.reader import StoreReader
+    from common.files.stamps import ReadingOptions
     from local_control.vocabulary import SLOT_S
 
     home, saved, now = load_config(config).home, None, time.time()
@@ -155,9 +156,9 @@ def history(
 
     from agent.analysis.history import describe, give_a_start, summary
     from agent.config import load_config
-    from agent.files.meter import read_meter
-    from agent.files.table import read_table
     from agent.storage.store import Store
+    from common.files.meter import read_meter
+    from common.files.table import read_table
 
     if state and not config:
         raise BadInputError("--state needs --config")

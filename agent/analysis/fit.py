@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from agent.files.series import Series, read_series
-from agent.files.stamps import ReadingOptions
-from agent.files.table import read_table
+from common.files.stamps import ReadingOptions
+from common.files.table import read_table
 from common.plots import svg_plot, text_plot
 from local_control.arrays import Array, bridged
 from local_control.learning.inputs import ASSUMED_OUTDOOR_C

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from agent.files.meter import MeterExport
 from agent.storage.store import Store
 from common.errors import BadInputError
+from common.files.meter import MeterExport
 from local_control.journal import Record
 from local_control.kinds.home import Home
 from local_control.sensing.history import KEPT_SLOTS, LOAD

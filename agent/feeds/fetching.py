@@ -137,7 +137,7 @@ class PriceFeed(Feed):
 
     async def _market(self, day: date) -> list[float]:
         from agent.files.prices import by_slot, parse_prices
-        from agent.files.stamps import ReadingOptions
+        from common.files.stamps import ReadingOptions
 
         name, first, causes = self._source.source, slot_of(midnight(day)), []
         for query in self._source.queries(day):

@@ -1,1 +1,1 @@
-"""Readers for files as people save and download them."""
+"""Readers for files of prices and of measured series."""

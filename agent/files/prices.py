@@ -13,11 +13,11 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from agent.files import entsoe
-from agent.files.spellings import read_numbers
-from agent.files.stamps import ReadingOptions, steps_s
-from agent.files.table import Table, parse_table
-from agent.files.timeline import read_timeline
 from common.errors import BadInputError
+from common.files.spellings import read_numbers
+from common.files.stamps import ReadingOptions, steps_s
+from common.files.table import Table, parse_table
+from common.files.timeline import read_timeline
 from common.text import decode, read_bytes
 from local_control.arrays import Array
 from local_control.vocabulary import SLOT_S, utc

@@ -6,10 +6,10 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from agent.files.meter import read_meter
-from agent.files.stamps import ReadingOptions, steps_s
-from agent.files.table import Table
-from agent.files.timeline import read_timeline
+from common.files.meter import read_meter
+from common.files.stamps import ReadingOptions, steps_s
+from common.files.table import Table
+from common.files.timeline import read_timeline
 from common.text import plain
 from local_control.arrays import Array
 from local_control.vocabulary import SLOT_S

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from agent.analysis.options import file_argument, meter_options, moment, price_unit
+from agent.analysis.options import file_argument, moment, price_unit
 from common.errors import BadInputError
+from common.files.options import meter_options
 from common.options import html_option, json_option, report_file
 from common.private_files import write_whole
 from simulator.value.money import Assumptions
 
 if TYPE_CHECKING:
-    from agent.files.stamps import ReadingOptions
+    from common.files.stamps import ReadingOptions
     from local_control.kinds.home import Home
 
 
@@ -77,8 +78,8 @@ def _assumption_options(command: Callable[..., None]) -> Callable[..., None]:
 @_assumption_options
 def value(file: Path, reading: "ReadingOptions", as_json: bool, **given: Any) -> None:
     """What a home's flexibility is worth, from its meter export FILE."""
-    from agent.files.meter import read_meter
-    from agent.files.table import read_table
+    from common.files.meter import read_meter
+    from common.files.table import read_table
     from simulator.value import report
     from simulator.value.inputs import Period
     from simulator.value.study import Sources, Study, figures_of

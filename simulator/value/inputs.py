@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.files.meter import MeterExport
 from agent.files.prices import UNITS, Price, by_slot, read_prices
 from agent.files.series import read_series
-from agent.files.stamps import ReadingOptions, steps_s
-from agent.files.table import read_table
-from agent.files.timeline import read_timeline
 from common.errors import BadInputError
+from common.files.meter import MeterExport
+from common.files.stamps import ReadingOptions, steps_s
+from common.files.table import read_table
+from common.files.timeline import read_timeline
 from local_control.arrays import Array, bridged
 from local_control.preferences.place import Place
 from local_control.vocabulary import SLOT_S, SLOTS_PER_DAY

@@ -14,11 +14,8 @@ from hypothesis import strategies as st
 from agent.config import load_config
 from agent.cosim import _read_step
 from agent.feeds.sources import read_weather
-from agent.files.meter import read_meter
 from agent.files.prices import parse_prices
 from agent.files.series import read_series
-from agent.files.stamps import ReadingOptions
-from agent.files.table import parse_table
 from agent.fleet.backup import Places, back_up, restore
 from agent.fleet.boot_file import read_boot_file
 from agent.storage.spool import Spool
@@ -26,6 +23,9 @@ from agent.storage.store import Store
 from agent.wiring import FilesBeside
 from common.enrolment import Token
 from common.errors import AgentError
+from common.files.meter import read_meter
+from common.files.stamps import ReadingOptions
+from common.files.table import parse_table
 from drivers.modbus.profile import Profile
 from drivers.mqtt.driver import _decode
 from drivers.mqtt.mapping import Source

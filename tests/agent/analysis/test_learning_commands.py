@@ -7,8 +7,8 @@ import pytest
 from agent.analysis.backtest import backtest
 from agent.analysis.fit import fit_file
 from agent.files.series import read_series
-from agent.files.stamps import ReadingOptions
-from agent.files.table import read_table
+from common.files.stamps import ReadingOptions
+from common.files.table import read_table
 from local_control.vocabulary import iso
 from simulator.home import VirtualHome
 from tests.support.bench import START

@@ -7,8 +7,8 @@ import openpyxl
 import pytest
 
 from agent.files.prices import parse_prices, read_prices
-from agent.files.stamps import ReadingOptions
 from common.errors import BadInputError
+from common.files.stamps import ReadingOptions
 from local_control.vocabulary import iso
 from tests.support.drivers import public_data
 from tests.support.prices import entsoe_document, entsoe_series, entsoe_xml, omie

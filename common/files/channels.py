@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from agent.files.stamps import ReadingOptions
-from agent.files.table import Table
+from common.files.stamps import ReadingOptions
+from common.files.table import Table
 from common.text import plain
 from local_control.arrays import Array, Indices
 

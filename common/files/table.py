@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.files.spellings import looks_dated, read_numbers
 from common.errors import BadInputError
+from common.files.spellings import looks_dated, read_numbers
 from common.text import decode, plain, read_bytes
 from local_control.arrays import Array
 

@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from agent.files.spellings import looks_dated, split_range
-from agent.files.stamps import ReadingOptions, Stamps, moments, read_stamps, zone_in_heading
-from agent.files.table import Table
+from common.files.spellings import looks_dated, split_range
+from common.files.stamps import ReadingOptions, Stamps, moments, read_stamps, zone_in_heading
+from common.files.table import Table
 from local_control.arrays import Array
 
 ENDS = "end|ending|to|tot|bis|fin|hasta|until|ende|eind|einde|horodate"

@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from agent.files.channels import SPELT, Channel, Layout
-from agent.files.stamps import ReadingOptions, steps_s
-from agent.files.table import Table
-from agent.files.timeline import Timeline, dated_columns, read_timeline
+from common.files.channels import SPELT, Channel, Layout
+from common.files.stamps import ReadingOptions, steps_s
+from common.files.table import Table
+from common.files.timeline import Timeline, dated_columns, read_timeline
 from local_control.arrays import Array, Indices, Mask
 from local_control.vocabulary import SLOT_S
 

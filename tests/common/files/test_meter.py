@@ -14,11 +14,11 @@ import openpyxl
 import pytest
 
 from agent.analysis.history import give_a_start, summary
-from agent.files.meter import read_meter
-from agent.files.stamps import ReadingOptions
-from agent.files.table import MAX_BYTES, parse_table, read_table
 from agent.storage.store import Store
 from common.errors import BadInputError
+from common.files.meter import read_meter
+from common.files.stamps import ReadingOptions
+from common.files.table import MAX_BYTES, parse_table, read_table
 from local_control.gateway import Gateway
 from local_control.vocabulary import iso
 from tests.support.bench import home_of

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from agent.files.spellings import Spelt, read_stamp
-from agent.files.table import Table
+from common.files.spellings import Spelt, read_stamp
+from common.files.table import Table
 from local_control.arrays import Array
 
 _NAMED_ZONES = {

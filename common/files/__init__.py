@@ -1,0 +1,1 @@
+"""Readers for tables and meter exports, as people save and download them."""
