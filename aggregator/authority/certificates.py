@@ -56,6 +56,15 @@ def _builder(
     )
 
 
+def _host_builder(name: str, host: str, key: ec.EllipticCurvePublicKey) -> x509.CertificateBuilder:
+    try:
+        known_as: x509.GeneralName = x509.IPAddress(ipaddress.ip_address(host))
+    except ValueError:
+        known_as = x509.DNSName(host)
+    builder = _builder(name, key, AUTHORITY_DAYS, False)
+    return builder.add_extension(x509.SubjectAlternativeName([known_as]), critical=False)
+
+
 @dataclass(frozen=True)
 class Signer:
     """The authority's key and certificate, with which it signs those of others."""
@@ -64,8 +73,8 @@ class Signer:
     certificate: x509.Certificate
 
     @classmethod
-    def new(cls) -> Self:
-        key, name = new_key(), "Open Smart Box authority"
+    def new(cls, name: str = "Open Smart Box authority") -> Self:
+        key = new_key()
         builder = _builder(name, key.public_key(), AUTHORITY_DAYS, True).issuer_name(_name(name))
         return cls(key, builder.sign(key, hashes.SHA256()))
 
@@ -75,19 +84,18 @@ class Signer:
         return self._sign(_builder(name, key, days, False), ExtendedKeyUsageOID.CLIENT_AUTH)
 
     def for_server(self, host: str, key: ec.EllipticCurvePublicKey) -> x509.Certificate:
-        try:
-            known_as: x509.GeneralName = x509.IPAddress(ipaddress.ip_address(host))
-        except ValueError:
-            known_as = x509.DNSName(host)
-        builder = _builder("server", key, AUTHORITY_DAYS, False)
-        builder = builder.add_extension(x509.SubjectAlternativeName([known_as]), critical=False)
-        return self._sign(builder, ExtendedKeyUsageOID.SERVER_AUTH)
+        return self._sign(_host_builder("server", host, key), ExtendedKeyUsageOID.SERVER_AUTH)
 
-    def _sign(self, builder: x509.CertificateBuilder, use: x509.ObjectIdentifier) -> x509.Certificate:
+    def for_node(self, host: str, key: ec.EllipticCurvePublicKey) -> x509.Certificate:
+        """A node of a cluster both calls the others and answers them."""
+        uses = ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH
+        return self._sign(_host_builder("node", host, key), *uses)
+
+    def _sign(self, builder: x509.CertificateBuilder, *uses: x509.ObjectIdentifier) -> x509.Certificate:
         issuer = x509.AuthorityKeyIdentifier.from_issuer_public_key(self.key.public_key())
         return (
             builder.issuer_name(self.certificate.subject)
-            .add_extension(x509.ExtendedKeyUsage([use]), critical=False)
+            .add_extension(x509.ExtendedKeyUsage(uses), critical=False)
             .add_extension(issuer, critical=False)
             .sign(self.key, hashes.SHA256())
         )

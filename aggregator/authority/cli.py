@@ -1,14 +1,15 @@
 """`osb authority`."""
 
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import click
 
 from common.access import new_code
-from common.addresses import host_and_port
+from common.addresses import host_and_port, is_loopback
 from common.enrolment import GATEWAY_ID, HOST
-from common.errors import BadInputError
+from common.errors import AgentError, BadInputError
 from local_control.vocabulary import utc
 
 _PORT, _DAYS = click.IntRange(1, 65535), click.FloatRange(0, 3650, min_open=True)
@@ -19,6 +20,20 @@ def _checked(name: str, longest: int = 64) -> str:
     if not re.fullmatch(GATEWAY_ID, name) or len(name) > longest:
         raise BadInputError(f"{name!r}: a name must be 1 to {longest} letters, digits, '.', '-' or '_'")
     return name
+
+
+def _address(option: str, text: str) -> tuple[str, int]:
+    try:
+        return host_and_port(text)
+    except ValueError as error:
+        raise BadInputError(f"{option}: {error}") from None
+
+
+def _need_the_extra() -> None:
+    if not (find_spec("nats") and find_spec("nkeys")):
+        raise AgentError(
+            "a NATS cluster needs the cluster extra; in OSB's source, run: pip install '.[cluster]'"
+        )
 
 
 @click.group()
@@ -94,8 +109,49 @@ def serve(state: Path, listen: str) -> None:
     from aggregator.authority import server
     from aggregator.authority.register import Register
 
-    try:
-        address = host_and_port(listen)
-    except ValueError as error:
-        raise BadInputError(f"--listen: {error}") from None
+    address = _address("--listen", listen)
     server.serve(Register(state), *address)
+
+
+@authority.command()
+@_state
+@click.option(
+    "--node",
+    "given",
+    multiple=True,
+    required=True,
+    metavar="HOST[:PORT]",
+    help="Where the other nodes reach one node. Give it three times, and always in the same order.",
+)
+@click.option("--out", type=Path, default=Path(), metavar="DIR", help="Where the nodes' folders go.")
+def nats(state: Path, given: tuple[str, ...], out: Path) -> None:
+    """Write a folder for each node of a NATS cluster, with its keys and secrets."""
+    _need_the_extra()
+    from aggregator.authority.cluster.nodes import ROUTE_PORT, write_nodes
+    from aggregator.authority.register import Register
+
+    nodes = [_address("--node", each if ":" in each else f"{each}:{ROUTE_PORT}") for each in given]
+    for host, port in nodes:
+        if not (re.fullmatch(HOST, host) and port):
+            raise BadInputError(f"--node: must be a host name or an IPv4 address, not {host!r} port {port}")
+    if not len(nodes) == len(set(nodes)) == 3:
+        raise BadInputError("--node: give three different nodes")
+    click.echo("\n".join(map(str, write_nodes(Register(state), nodes, out))))
+
+
+@authority.command()
+@click.argument("folder", type=Path)
+@click.option("--node", default="127.0.0.1:4222", show_default=True, metavar="HOST:PORT")
+def callout(folder: Path, node: str) -> None:
+    """Tell a NATS cluster who may connect, and put off who is revoked. FOLDER is a node's."""
+    _need_the_extra()
+    import asyncio
+
+    from aggregator.authority.cluster.callout import Callout
+
+    host, port = _address("--node", node)
+    if not is_loopback(host):
+        raise BadInputError(
+            "--node: must be on this machine, since the callout's connection is not encrypted"
+        )
+    asyncio.run(Callout(folder, host, port).run())

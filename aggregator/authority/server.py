@@ -20,8 +20,14 @@ def serve(register: Register, host: str, port: int) -> None:
     async def authority(_: web.Request) -> web.Response:
         return web.Response(body=pem(register.signer.certificate), content_type="application/x-pem-file")
 
+    async def revoked(_: web.Request) -> web.Response:
+        """For the callouts of a NATS cluster, which run on other machines."""
+        listed = (register.folder / "revoked.pem").read_bytes()
+        return web.Response(body=listed, content_type="application/x-pem-file")
+
     application = web.Application(client_max_size=MAX_MESSAGE_BYTES)
     application.router.add_get("/authority.pem", authority)
+    application.router.add_get("/revoked.pem", revoked)
     application.router.add_post("/enrol", partial(_answer, register.enrol))
     application.router.add_post("/renew", partial(_answer, register.renew))
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
