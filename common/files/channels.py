@@ -169,7 +169,11 @@ class Layout:
     def _channel(self, name: str, direction: str, column: int, rows: Indices, values: Array) -> Channel:
         table = self._table
         stated = [table.columns[c] for c in self._texts if _has(table.names[c], WORDS["columns"]["unit"])]
-        in_rows = " ".join({cells[row] for cells in stated for row in rows.tolist()})
+        in_rows = " ".join(sorted({cells[row] for cells in stated for row in rows.tolist()}))
+        if not self._reading.unit:
+            for cells in stated:
+                if mixed := self._in_several_units(cells, rows, column):
+                    return Channel(name, direction, mixed[0], column, rows, values * mixed[1])
         unit = self._reading.unit or next(
             filter(None, map(_unit_in, (in_rows, table.header[column], name, table.preamble))), None
         )
@@ -185,6 +189,19 @@ class Layout:
                 column=column,
             )
         return Channel(name, direction, unit, column, rows, values * UNITS[unit])
+
+    def _in_several_units(self, cells: Sequence[str], rows: Indices, column: int) -> tuple[str, Array] | None:
+        """The unit that they all come to, and each row's factor."""
+        own = [cells[row] for row in rows.tolist()]
+        units = {cell: _unit_in(cell) for cell in dict.fromkeys(own)}
+        if len(named := [*dict.fromkeys(filter(None, units.values()))]) < 2:
+            return None
+        for cell, unit in units.items():
+            if unit is None or unit.endswith("h") != named[0].endswith("h"):
+                cause = f"is in {cell!r:.30}, and other rows are in {SPELT[named[0]]}"
+                raise self._table.error(cause, int(rows[own.index(cell)]), column)
+        factors = {cell: UNITS[unit] for cell, unit in units.items() if unit}
+        return "kwh" if named[0].endswith("h") else "kw", np.array([factors[cell] for cell in own])
 
     def _is_a_total(self, channel: Channel, found: Sequence[Channel]) -> bool:
         parts = [

@@ -26,10 +26,10 @@ NATURES = {
     "counter": "running counters",
 }
 
-_Rows = tuple[Array, Array, Indices]
+Rows = tuple[Array, Array, Indices]
 
 
-class _Spans(NamedTuple):
+class Spans(NamedTuple):
     starts: Array
     ends: Array
     kwh: Array
@@ -75,7 +75,7 @@ class MeterExport:
 
     def mean_w(self, edges: Array) -> tuple[Array, Array]:
         """Import and export between other edges; NaN where more than half is missing."""
-        spans = _Spans(self.edges[:-1], self.edges[1:], np.isfinite(self.import_kwh) * np.diff(self.edges))
+        spans = Spans(self.edges[:-1], self.edges[1:], np.isfinite(self.import_kwh) * np.diff(self.edges))
         known_s = np.diff(spans.up_to(edges))
         known_s[known_s < np.diff(edges) / 2] = np.nan
         taken, given = (
@@ -97,14 +97,14 @@ def read_meter(table: Table, reading: ReadingOptions, any_clock: bool = False) -
             f"spans more than the limit of {MAX_YEARS} years",
             int(np.abs(timeline.times - np.median(timeline.times)).argmax()),
         )
-    ends = _marks_ends(timeline, reading, layout.remarks)
-    ordered = [_in_order(table, channel, timeline, ends) for channel in channels]
-    nature = reading.values or _nature(table, channels, ordered, bool(layout.known.get("held")))
-    spans = [_spans(nature, *each, timeline, ends, layout.remarks) for each in ordered]
+    ends = marks_ends(timeline, reading, layout.remarks)
+    ordered = [in_order(table, channel, timeline, ends) for channel in channels]
+    nature = reading.values or nature_of(table, channels, ordered, bool(layout.known.get("held")))
+    spans = [spans_of(nature, *each, timeline, ends, layout.remarks) for each in ordered]
     edges = np.unique(np.concatenate([side for each in spans for side in each[:2]]).round(3))
     if len(edges) < 2:
         raise table.error("holds no measurement; two rows with numbers are the least")
-    taken, given, covered = _summed(channels, spans, edges)
+    taken, given, covered = summed(channels, spans, edges)
     zone = reading.zone or ZoneInfo("UTC")
     understood = {
         direction: ", ".join(
@@ -146,7 +146,7 @@ def read_meter(table: Table, reading: ReadingOptions, any_clock: bool = False) -
     return metered
 
 
-def _marks_ends(timeline: Timeline, reading: ReadingOptions, remarks: list[str]) -> bool:
+def marks_ends(timeline: Timeline, reading: ReadingOptions, remarks: list[str]) -> bool:
     if timeline.lengths_s is not None or reading.stamps or timeline.marks_ends:
         return timeline.lengths_s is None and reading.stamps != "start"
     walls = np.unique(timeline.wall)
@@ -158,14 +158,17 @@ def _marks_ends(timeline: Timeline, reading: ReadingOptions, remarks: list[str])
     return bool(ends)
 
 
-def _in_order(table: Table, channel: Channel, timeline: Timeline, ends: bool) -> _Rows:
+def in_order(table: Table, channel: Channel, timeline: Timeline, ends: bool) -> Rows:
     """Times, values and rows, with repeated rows left out."""
     rows, times = channel.rows, timeline.times[channel.rows]
+    offsets_s = timeline.wall[rows] - times
     for _ in range(1 + ends):
         order = np.argsort(times, kind="stable")
         again = np.flatnonzero(np.diff(times[order]) == 0)
         if ends:  # Some end summer time's last interval at 03:00, and then have that time again.
             early = order[again][~np.isin(times[order][again] - 3600, times)]
+            changes = np.append(-np.inf, times[order][1:][np.diff(offsets_s[order]) < 0])
+            early = early[times[early] - changes[np.searchsorted(changes, times[early], "right") - 1] <= 3600]
             times = times - 3600 * np.isin(np.arange(len(times)), early)
     times, values, rows = times[order], channel.values[order], rows[order]
     for first in again[np.nan_to_num(np.abs(values[again] - values[again + 1])) > 1e-9][:1]:
@@ -178,7 +181,7 @@ def _in_order(table: Table, channel: Channel, timeline: Timeline, ends: bool) ->
     return np.delete(times, again), np.delete(values, again), np.delete(rows, again)
 
 
-def _nature(table: Table, channels: Sequence[Channel], ordered: Sequence[_Rows], held: bool) -> str:
+def nature_of(table: Table, channels: Sequence[Channel], ordered: Sequence[Rows], held: bool) -> str:
     if not channels[0].unit.endswith("h"):
         gaps = np.diff(ordered[0][0])
         return (
@@ -201,7 +204,7 @@ def _nature(table: Table, channels: Sequence[Channel], ordered: Sequence[_Rows],
     )
 
 
-def _spans(
+def spans_of(
     nature: str,
     times: Array,
     values: Array,
@@ -209,7 +212,7 @@ def _spans(
     timeline: Timeline,
     ends: bool,
     remarks: list[str],
-) -> _Spans:
+) -> Spans:
     if nature == "counter":
         # A counter that shows nothing for a moment has not been reset.
         known = np.isfinite(values) & ~((values == 0) & (np.fmax.accumulate(values) > 0))
@@ -220,9 +223,9 @@ def _spans(
             remarks.append(
                 f"Readings are missing for up to {longest_s / 3600:.0f} hours; their energy is spread evenly."
             )
-        spans = _Spans(times[:-1], times[1:], np.where(kwh < 0, np.nan, kwh))
+        spans = Spans(times[:-1], times[1:], np.where(kwh < 0, np.nan, kwh))
     elif nature == "held":
-        spans = _Spans(times[:-1], times[1:], values[:-1] * np.diff(times) / 3600)
+        spans = Spans(times[:-1], times[1:], values[:-1] * np.diff(times) / 3600)
     else:
         backwards = -1 if ends else 1
         lengths_s = (
@@ -232,11 +235,11 @@ def _spans(
         )
         starts = times - lengths_s * ends
         stops = np.minimum(starts + lengths_s, np.append(starts[1:], np.inf))
-        spans = _Spans(starts, stops, values * (lengths_s / 3600 if nature == "power" else 1))
-    return _Spans(*(each[np.isfinite(spans.kwh)] for each in spans))
+        spans = Spans(starts, stops, values * (lengths_s / 3600 if nature == "power" else 1))
+    return Spans(*(each[np.isfinite(spans.kwh)] for each in spans))
 
 
-def _summed(channels: Sequence[Channel], spans: Sequence[_Spans], edges: Array) -> tuple[Array, Array, Mask]:
+def summed(channels: Sequence[Channel], spans: Sequence[Spans], edges: Array) -> tuple[Array, Array, Mask]:
     sums, covered_s = (
         {d: np.zeros(len(edges) - 1) for d in ("import", "export", "generation")},
         np.zeros(len(edges) - 1),

@@ -111,10 +111,13 @@ def read_numbers(cells: Sequence[str], decimal: str | None) -> Array:
     if mark is None:
         # Thousands would be marked in every large number and in no small one.
         marked = [text for text in texts if "," in text or "." in text]
-        if any("," in text for text in marked) and len(marked) < len(texts - {"0"}) and not marks:
-            row = next(row for row, cell in enumerate(cells) if "," in cell)
+        # Whoever writes 900 for 900.000 also writes 1.1 for 1.100.
+        doubtful = {text for text in marked if "," in text or text.endswith("0")}
+        if doubtful and len(marked) < len(texts - {"0"}) and not marks:
+            row = next(row for row, cell in enumerate(cells) if spelt[cell] in doubtful)
+            named = "comma" if "," in cells[row] else "point"
             raise ValueError(
-                row, f"{cells[row]!r} could hold a decimal comma or a thousands mark; give --decimal"
+                row, f"{cells[row]!r} could hold a decimal {named} or a thousands mark; give --decimal"
             )
         mark = "," if marked and all("," in text for text in marked) else "."
 

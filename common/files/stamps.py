@@ -59,7 +59,9 @@ def read_stamps(table: Table, column: int, cells: Sequence[str], order: str | No
             if (stamp := read_stamp(cell)) is None:
                 raise table.error(f"{cell!r:.40} is not a date and time", row, column)
             spelt[cell] = stamp
-    year, month, day, settled, seconds, offset_s = np.array([spelt[cell] for cell in cells]).reshape(-1, 6).T
+    place = {cell: index for index, cell in enumerate(spelt)}
+    each_row = np.array(list(spelt.values())).reshape(-1, 6)[[place[cell] for cell in cells]]
+    year, month, day, settled, seconds, offset_s = each_row.T
 
     def days(swap: bool) -> Array:
         """NaN for a date that does not exist."""
@@ -98,12 +100,12 @@ def moments(stamps: Stamps, zone: ZoneInfo, groups: Sequence[Hashable] | None = 
     steps = np.diff(stamps.wall)
     twice, seen = np.flatnonzero(first > second), Counter[Hashable]()
     latest: dict[Hashable, float] = {}
+    repeats = Counter((groups[row] if groups else None, stamps.wall[row]) for row in naive[twice].tolist())
     for index in twice[:: -1 if (steps < 0).sum() > (steps > 0).sum() else 1].tolist():
         row = naive[index]
         wall, group = stamps.wall[row], (groups[row] if groups else None, stamps.wall[row] // 86_400)
         # Where times are irregular none repeats, and the second round shows as a step back.
-        repeats = stamps.wall[naive[twice]] == wall
-        if seen[group, wall] or (repeats.sum() == 1 and wall < latest.get(group, 0)):
+        if seen[group, wall] or (repeats[group[0], wall] == 1 and wall < latest.get(group, 0)):
             offset_s[row], latest[group] = second[index], np.inf
         seen[group, wall] += 1
         latest[group] = max(latest.get(group, 0), wall)

@@ -83,7 +83,7 @@ def read_table(path: Path) -> Table:
     return parse_table(str(path), read_bytes(path, MAX_BYTES))
 
 
-def parse_table(source: str, data: bytes) -> Table:
+def parse_table(source: str, data: bytes, max_rows: int | None = None) -> Table:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise BadInputError(f"{source}: is an old Excel file; save it as .xlsx or CSV")
     for rows in _sheets(source, data) if data.startswith(b"PK\x03\x04") else _dialects(source, data):
@@ -97,7 +97,8 @@ def parse_table(source: str, data: bytes) -> Table:
         *above, header = (cells for _, cells in top[:first])
         if above and len(above[-1]) == len(header) and all(_UNIT_ROW.fullmatch(cell) for cell in header):
             header = list(map(_with_unit, above.pop(), header))
-        table = _gathered(source, "\n".join(map(" ".join, above)), header, chain(top[first:], rows))
+        preamble = "\n".join(map(" ".join, above))
+        table = _gathered(source, preamble, header, chain(top[first:], rows), max_rows or MAX_ROWS)
         return _without_units_in_cells(table)
     raise BadInputError(f"{source}: holds no table with a header and a date in each row")
 
@@ -116,7 +117,7 @@ def _without_units_in_cells(table: Table) -> Table:
 
 
 def _dialects(source: str, data: bytes) -> Iterator[Iterator[Row]]:
-    text = decode(data, "cp1252")
+    text = decode(data, "cp1252").replace("\0", "")  # Fixed-width exports pad with it.
 
     def rows(separator: str) -> Iterator[Row]:
         reader = csv.reader(_lines(text), delimiter=separator, skipinitialspace=True)
@@ -173,7 +174,7 @@ def _first_data_row(top: Sequence[Row]) -> int | None:
     return next((first for first in range(len(top)) if set.intersection(*dated[first : first + 3])), None)
 
 
-def _gathered(source: str, preamble: str, header: list[str], rows: Iterable[Row]) -> Table:
+def _gathered(source: str, preamble: str, header: list[str], rows: Iterable[Row], max_rows: int) -> Table:
     if len(header) > MAX_COLUMNS:
         raise BadInputError(f"{source}: has more than the limit of {MAX_COLUMNS} columns")
     width, lines, known = len(header), list[int](), dict[str, str]()
@@ -186,8 +187,8 @@ def _gathered(source: str, preamble: str, header: list[str], rows: Iterable[Row]
                 f"{source}, line {line}: has {len(cells)} cells and the header has {width}; "
                 "a decimal comma needs quotes, or another separator"
             )
-        if len(lines) >= MAX_ROWS:
-            raise BadInputError(f"{source}: has more than the limit of {MAX_ROWS} rows")
+        if len(lines) >= max_rows:
+            raise BadInputError(f"{source}: has more than the limit of {max_rows} rows")
         lines.append(line)
         for column, cell in zip(columns, chain(cells, [""] * width), strict=False):
             column.append(known.setdefault(cell, cell))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -84,28 +85,34 @@ def _edges(table: Table) -> list[tuple[list[int], list[str]]]:
     if not table.lines:
         raise table.error("has no rows of data")
     edges: list[tuple[list[int], list[str]]] = []
+    # A file of many meters has each stamp many times.
+    split, joined = cache(split_range), cache(_on_day)
     for index in _times_after_their_dates(table):
         cells = table.columns[index]
         if looks_dated(cells[0]) and (not cells[0].isdigit() or not edges):
-            spans = [split_range(cell) for cell in cells] if len(split_range(cells[0])) > 1 else None
+            spans = list(map(split, cells)) if len(split_range(cells[0])) > 1 else None
             edges += (
                 [([index], [span[side] for span in spans]) for side in (0, -1)]
                 if spans
                 else [([index], list(cells))]
             )
         elif edges and _TIME_OF_DAY.fullmatch(split_range(cells[0])[0]):
-            used, times = edges[-1][0], [split_range(cell) for cell in cells]
-            days = [re.sub(r" 00:00(:00)?$", "", date) for date in table.columns[used[0]]]
+            used, times = edges[-1][0], list(map(split, cells))
+            days = table.columns[used[0]]
             del edges[len(edges) - (len(used) == 1) :]
             for side in range(len(times[0])):
                 edges.append(
                     (
                         [used[0], index],
-                        [f"{day} {time[-side]}" for day, time in zip(days, times, strict=True)],
+                        [joined(day, time[-side]) for day, time in zip(days, times, strict=True)],
                     )
                 )
     timed = [edge for edge in edges if len(set(edge[1])) > 1 and any(":" in cell for cell in edge[1][:3])]
     return (timed or edges)[:2]
+
+
+def _on_day(date: str, time: str) -> str:
+    return f"{re.sub(r' 00:00(:00)?$', '', date)} {time}"
 
 
 def _times_after_their_dates(table: Table) -> list[int]:
