@@ -17,12 +17,23 @@ from local_control.messages import Report, read_time
 from local_control.vocabulary import Readings
 
 MAX_LINE_BYTES = 4 * 1024 * 1024
+RESENT_PER_STEP = 100
 
 log = logging.getLogger(__name__)
 
 
 def cosimulate(home: Home, store: Store, lines: IO[bytes], answers: IO[str]) -> None:
     gateway = store.resume(partial(Gateway, home))
+    left = {report.start.timestamp() for report in store.waiting_reports()}
+    resend_from: int | None = None
+
+    def resent(asked: int | None) -> list[Report]:
+        nonlocal resend_from
+        if asked is not None:
+            resend_from = asked if resend_from is None else min(asked, resend_from)
+        starts = [] if resend_from is None else store.report_starts_from(resend_from, RESENT_PER_STEP)
+        resend_from = starts[-1] + 1 if len(starts) == RESENT_PER_STEP else None
+        return list(store.reports(starts).values())
 
     def send(answer: Answer) -> None:
         if answer.failure:
@@ -30,12 +41,14 @@ def cosimulate(home: Home, store: Store, lines: IO[bytes], answers: IO[str]) -> 
         reports = [message for message in answer.outbox if isinstance(message, Report)]
         if answer.records:
             store.write(answer.records, reports)
+        messages = [*answer.outbox, *(r for r in resent(answer.errands.resend_from) if r not in reports)]
         outbox = [
-            {"topic": message.topic, "payload": message.model_dump(mode="json")} for message in answer.outbox
+            {"topic": message.topic, "payload": message.model_dump(mode="json")} for message in messages
         ]
         print(json.dumps({"commands": answer.commands, "outbox": outbox}), file=answers, flush=True)
-        if reports:
-            store.write((), sent=reports)
+        # A pipe loses nothing, so a report needs no receipt here. One that `osb run` has left does.
+        if (confirmed := answer.errands.confirmed & left) or reports:
+            store.write((), sent=reports, dropped=confirmed)
 
     try:
         for number in count(1):

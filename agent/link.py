@@ -18,7 +18,10 @@ log = logging.getLogger(__name__)
 
 
 class AggregatorLink:
-    """Publishes the gateway's messages, each with the delivery that the protocol asks."""
+    """Publishes the gateway's messages, each with the delivery that the protocol asks.
+
+    It answers for a report only until the broker has it. From there on that is the `Courier`'s job.
+    """
 
     def __init__(
         self,
@@ -30,6 +33,7 @@ class AggregatorLink:
     ) -> None:
         self._prefix = f"osb/v1/{home.id}/"
         self._on_command, self._on_report_sent = on_command, on_report_sent
+        self.connections = 0
         self._retained: dict[str, Message] = {}
         self._acks = deque[Ack](maxlen=MAX_UNSENT_ACKS)
         self._reports = {report.start: report for report in unsent_reports}
@@ -61,7 +65,7 @@ class AggregatorLink:
         self.problem = problem
 
     def _resume(self) -> None:
-        self.problem = ""
+        self.problem, self.connections = "", self.connections + 1
         waiting = [*self._retained.values(), *self._acks, *self._reports.values()]
         self._acks.clear()
         for message in waiting:

@@ -15,13 +15,16 @@ from agent.heartbeat import Heartbeat
 from agent.link import AggregatorLink
 from agent.proofs import Proofs
 from agent.release import wiring_record
+from agent.reports.courier import Courier
+from agent.storage.report_progress import Progress
 from agent.storage.store import Store
 from agent.storage.writer import StoreWriter
 from common.clock import Clock
+from local_control.flexibility.commands import Errands
 from local_control.gateway import Answer, Gateway
 from local_control.inbox import Delivery, RejectedError
 from local_control.journal import Record
-from local_control.messages import Ack, Message, Prices, Status, Weather
+from local_control.messages import Ack, Message, Prices, Report, Status, Weather
 from local_control.scheduling.plan import Plan, PlanFailure, PlanRequest, make_plan
 from local_control.vocabulary import Notice
 
@@ -65,8 +68,10 @@ class Runner:
         self._writer.add([wiring_record(config)], ())
         self.heartbeat = Heartbeat()
         self._link = config.aggregator and AggregatorLink(
-            config.aggregator, config.home, store.unsent_reports(), self._receive, self._writer.report_sent
+            config.aggregator, config.home, (), self._receive, self._published
         )
+        waiting = (int(report.start.timestamp()) for report in store.waiting_reports())
+        self._courier = self._link and Courier(self._link, self._writer, waiting, Progress.recall(state))
         self._feeds: list[Feed] = []
         if config.prices:
             self._feeds.append(PriceFeed(config.home, state, config.prices))
@@ -133,14 +138,16 @@ class Runner:
         helpers = [
             asyncio.create_task(job) for job in (*jobs, *([self._link.session.run()] if self._link else []))
         ]
+        carrying = [asyncio.create_task(self._courier.run())] if self._courier else []
         control, stopped = asyncio.create_task(self._control()), asyncio.create_task(stop.wait())
-        tasks = [control, stopped, *helpers]
+        tasks = [control, stopped, *helpers, *carrying]
         try:
             ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
             for task in ended:
                 task.result()
         finally:
-            control.cancel()
+            for task in control, *carrying:
+                task.cancel()
             if self.commissioning:
                 self.commissioning.task.cancel()
             self.stepped = False
@@ -175,10 +182,17 @@ class Runner:
             self._start_planning(answer.request)
         self._log(answer)
         outbox = [message for message in answer.outbox if not isinstance(message, Status)]
-        self._writer.add([*answer.records, *self.devices.take_records()], [*outbox, *self._status_news()])
+        records = [*answer.records, *self.devices.take_records(), *self._run_errands(answer.errands)]
+        self._writer.add(records, [*outbox, *self._status_news()], answer.errands.if_stored)
         self._trace(time)
         self.stepped = True
         self.heartbeat.stepped(answer.outbox)
+
+    def _run_errands(self, errands: Errands) -> list[Record]:
+        if not self._courier:
+            return []
+        self._courier.confirm(errands.confirmed)
+        return [] if errands.resend_from is None else [self._courier.resend(errands.resend_from)]
 
     def _trace(self, time: float) -> None:
         target, grid_w = self.gateway.target, self.gateway.household.grid_w
@@ -243,8 +257,14 @@ class Runner:
         self._wake.set()
 
     def _send(self, message: Message) -> None:
-        if self._link:
+        if self._courier and isinstance(message, Report):
+            self._courier.add(message)
+        elif self._link:
             self._link.send(message)
+
+    def _published(self, report: Report) -> None:
+        if self._courier:
+            self._courier.published(report)
 
     async def _say_goodbye(self) -> None:
         answer = self.gateway.stop()
@@ -252,7 +272,8 @@ class Runner:
         if unreached := await self.devices.release(GOODBYE_S):
             log.warning("could not release %s", ", ".join(unreached))
         await self.keep(self.devices.take_records())
-        if self._link:
+        if self._link and self._courier:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._link.session.flush(), GOODBYE_S)
+            self._courier.save()
             await self._writer.flush(GOODBYE_S)

@@ -9,6 +9,7 @@ from local_control.scheduling.timing import PlanTiming
 from local_control.sensing.clock import START_UP_S
 from local_control.vocabulary import Notice, slot_of
 
+FEATURES = ["receipt", "resend", "statement"]
 NO_PLAN = Notice("no_plan", "no new plan could be made; the log says why")
 NO_PRICES = Notice(
     "no_prices", "prices have not arrived; the day before's are used, and then the fixed tariff"
@@ -28,7 +29,7 @@ class FaultReporter:
         if self.status and (self.faults, participating) == (self.status.faults, self.status.participating):
             return []
         faults = list(map(str, self.faults))
-        self.status = Status(online=True, version=__version__, participating=participating, faults=faults)
+        self.status = _status(True, participating, faults)
         return [self.status]
 
     def _faults(self, time: float) -> list[Notice]:
@@ -48,4 +49,10 @@ class FaultReporter:
 
 def offline_status(home: Home) -> Status:
     """The last message before a stop, which is also the broker's last will."""
-    return Status(online=False, version=__version__, participating=home.participating, faults=[])
+    return _status(False, home.participating, [])
+
+
+def _status(online: bool, participating: bool, faults: list[str]) -> Status:
+    return Status(
+        online=online, version=__version__, participating=participating, faults=faults, features=FEATURES
+    )

@@ -7,14 +7,15 @@ from local_control.control.loop import ControlLoop
 from local_control.control.target import Target
 from local_control.control.telemetry import TelemetryReporter
 from local_control.faults import FaultReporter, offline_status
-from local_control.flexibility.commands import CommandHandler
+from local_control.flexibility.commands import CommandHandler, Errands
 from local_control.flexibility.services import Services
+from local_control.flexibility.statements import Statements
 from local_control.flexibility.verification import DeliveryVerification
 from local_control.journal import Journal, Record, Saved
 from local_control.kinds.home import Home
 from local_control.kinds.overrides import UserOverrides
 from local_control.kinds.state import HomeState
-from local_control.messages import Message, Offer, Prices, Report, Status, Weather
+from local_control.messages import Message, Offer, Prices, Report, Statement, Status, Weather
 from local_control.preferences.price_weather import PriceWeatherSeries
 from local_control.scheduling.counterfactual import Benefit
 from local_control.scheduling.plan import Plan, PlanFailure, PlanRequest, make_plan
@@ -36,6 +37,7 @@ class Answer:
     records: list[Record] = field(default_factory=list)
     request: PlanRequest | None = None
     failure: Exception | None = None  # why no plan could be made, for the log
+    errands: Errands = field(default_factory=Errands)
 
 
 class Gateway:
@@ -47,7 +49,8 @@ class Gateway:
         self._delivery = delivery = DeliveryVerification(journal)
         self._state = state = HomeState(home, journal, delivery.ledger.until)
         self._planning = planning = RollingHorizon(state, services, delivery.track_record, journal)
-        self._commands = CommandHandler(state, services, planning.timing.news)
+        self._statements = Statements(journal)
+        self._commands = CommandHandler(state, services, self._statements, planning.timing.news)
         self._control = ControlLoop(state, services, planning.timing, delivery.ledger)
         planning.phase_room = self._control.phase_room
         self._faults = FaultReporter(state, planning.timing)
@@ -62,6 +65,7 @@ class Gateway:
             after = self.react(time, {}, (), make_plan(answer.request))
             after.commands = answer.commands | after.commands
             after.outbox, after.records = answer.outbox + after.outbox, answer.records + after.records
+            after.errands = answer.errands
             answer = after
         return answer
 
@@ -73,7 +77,7 @@ class Gateway:
         tick = self._state.observe(time, readings)  # screen the readings, and add them to the history
         planning.close_slots()  # book the cost of a slot that has ended
         reports = self._settle(time, tick.step_s)  # settle what was delivered, and report
-        acks = self._commands.handle(inbox, time)  # accept or reject the aggregator's commands
+        acks, errands = self._commands.handle(inbox, time)  # accept or reject the aggregator's commands
         offers = planning.adopt(time, plan)  # put a finished plan in force, and offer
         commands = control.dispatch(time, tick)  # hold the target at the meter, inside the limits
         request = planning.request_if_due(time, control.expected_w, control.serving)  # learn, forecast, plan
@@ -81,7 +85,8 @@ class Gateway:
         telemetry = self._telemetry.report(time, self.household.grid_w)
         records = self._take_records(time)
         failure = plan.error if isinstance(plan, PlanFailure) else None
-        return Answer(commands, [*reports, *acks, *offers, *status, *telemetry], records, request, failure)
+        outbox = [*reports, *acks, *offers, *status, *telemetry]
+        return Answer(commands, outbox, records, request, failure, errands)
 
     def stop(self) -> Answer:
         """Hands every device back. Accepted commands stay stored, and resume at the next start."""
@@ -159,6 +164,11 @@ class Gateway:
     def benefit(self) -> Benefit | None:
         """The last week's bill beside that with no box."""
         return self._planning.benefit
+
+    @property
+    def statements(self) -> Sequence[Statement]:
+        """Those of the member who lives here, newest first."""
+        return self._statements.kept
 
     @property
     def target(self) -> Target | None:

@@ -144,18 +144,6 @@ class Refresh(_Command):
     type: Literal["refresh"]
 
 
-Command: TypeAlias = Activate | Droop | Cap | Cancel | Prices | Weather | Refresh
-COMMANDS: dict[str, type[Command]] = {
-    "activate": Activate,
-    "droop": Droop,
-    "cap": Cap,
-    "cancel": Cancel,
-    "prices": Prices,
-    "weather": Weather,
-    "refresh": Refresh,
-}
-
-
 class Receipt(_Command):
     """The aggregator has stored these reports, so the gateway need not keep them. It gets no ack."""
 
@@ -183,6 +171,23 @@ class Statement(_Command):
     earned_eur: float = Field(description="By this run's lines, to a millionth.")
     paid_eur: float = Field(description="In whole cents, with what was carried over from earlier runs.")
     carried_eur: float = Field(description="The part of a cent that is carried over to the next run.")
+
+
+Command: TypeAlias = (
+    Activate | Droop | Cap | Cancel | Prices | Weather | Refresh | Receipt | Resend | Statement
+)
+COMMANDS: dict[str, type[Command]] = {
+    "activate": Activate,
+    "droop": Droop,
+    "cap": Cap,
+    "cancel": Cancel,
+    "prices": Prices,
+    "weather": Weather,
+    "refresh": Refresh,
+    "receipt": Receipt,
+    "resend": Resend,
+    "statement": Statement,
+}
 
 
 class Message(BaseModel):

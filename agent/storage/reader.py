@@ -1,18 +1,21 @@
 """The store's format, and looking into one."""
 
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from pydantic_core import from_json
 from sqlite_utils import Database
 
+from agent.storage.report_progress import Progress
 from common.errors import AgentError, BadInputError
 from local_control.journal import ARCHIVES, TABLES, Archive, Saved, Table
 from local_control.messages import Report
 from local_control.sensing.history import KEPT_SLOTS
+from local_control.vocabulary import SLOT_S, slot_of
 
 VERSION = 1
 FILE_NAME = "osb.sqlite"
@@ -21,6 +24,10 @@ ALL_TABLES = *TABLES, *ARCHIVES, "reports"
 
 # JSON texts by table and key. None deletes the key.
 Rows: TypeAlias = dict[tuple[str, str], str | None]
+
+
+def report_key(start: float) -> str:
+    return datetime.fromtimestamp(start, UTC).isoformat()
 
 
 class StoreError(AgentError):
@@ -83,9 +90,41 @@ class StoreReader:
         return range(0) if ends[0] is None else range(ends[0], ends[1] + 1)
 
     def unsent_reports(self) -> list[Report]:
+        """Those that the broker has never had."""
         with self._errors():
-            rows = self._db.table("reports").rows_where(order_by="key")
-            return [Report.model_validate_json(row["value"]) for row in rows]
+            published = set(Progress.recall(dict(self.rows("state"))).published)
+        return [report for report in self.waiting_reports() if report.start.timestamp() not in published]
+
+    def waiting_reports(self) -> Iterator[Report]:
+        """Those that have no receipt, oldest first. They may be too many to hold at once."""
+        with self._errors():
+            for row in self._db.table("reports").rows_where(order_by="key"):
+                yield Report.model_validate_json(row["value"])
+
+    def reports(self, starts: Iterable[int]) -> dict[int, Report]:
+        """Those of them that are waiting or in the archive, and can be read."""
+        found = {}
+        with self._errors():
+            for start in starts:
+                for table, key in ("reports", report_key(start)), ("settled", slot_of(start)):
+                    row = self._db.execute(f"SELECT value FROM {table} WHERE key = ?", [key]).fetchone()
+                    with suppress(ValueError):
+                        if row and (report := Report.model_validate_json(row[0])).start.timestamp() == start:
+                            found[start] = report
+                            break
+        return found
+
+    def report_starts_from(self, since: int, most: int) -> list[int]:
+        """Of the next reports, whether they are waiting or in the archive."""
+        query = """
+            SELECT key * :slot_s AS start
+            FROM (SELECT key FROM settled WHERE key >= :slot ORDER BY key LIMIT :most)
+            UNION SELECT CAST(strftime('%s', key) AS INTEGER) AS start FROM reports WHERE start >= :since
+            ORDER BY start LIMIT :most
+        """
+        given = {"slot_s": SLOT_S, "slot": slot_of(since - 1) + 1, "since": since, "most": most}
+        with self._errors():
+            return [start for (start,) in self._db.execute(query, given)]
 
     def counts(self) -> dict[str, int]:
         with self._errors():

@@ -5,7 +5,7 @@ import logging
 import os
 import secrets
 import sqlite3
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
@@ -20,6 +20,7 @@ from agent.storage.reader import (
     StoreError,
     StoreReader,
     TooNewError,
+    report_key,
 )
 from agent.storage.recovery import make_afresh, make_tables
 from agent.storage.retention import thin
@@ -107,7 +108,8 @@ class Store(StoreReader):
         """Calls `start` with the records. If it finds one of them senseless, that is damage too."""
         for keep in ALL_TABLES, ("history", *ARCHIVES, "reports"), ():
             try:
-                self.unsent_reports()
+                for _ in self.waiting_reports():  # One that cannot be read is damage.
+                    pass
                 return start(self.load())
             except (StoreError, ValueError, LookupError, TypeError):
                 start({table: {} for table in TABLES})  # If this fails too, the records are not to blame.
@@ -119,18 +121,27 @@ class Store(StoreReader):
         return start(self.load())
 
     def write(
-        self, records: Iterable[Record], reports: Iterable[Report] = (), sent: Iterable[Report] = ()
+        self,
+        records: Iterable[Record],
+        reports: Iterable[Report] = (),
+        sent: Iterable[Report] = (),
+        dropped: Iterable[float] = (),
     ) -> None:
-        """All or nothing, so that a slot is never both reported and still open."""
+        """All or nothing, so that a slot is never both reported and still open.
+
+        The reports in `sent`, and those whose starts are in `dropped`, wait no longer.
+        """
         rows, pressing = dict(self._spooled), set[tuple[str, str]]()
         for record in records:
             rows[record.table, record.key] = None if record.value is None else _compact(record.value)
             pressing |= set() if isinstance(record, Routine) else {(record.table, record.key)}
             self._slots_until_thinning -= record.table == "history"
         for report in reports:
-            rows["reports", report.start.isoformat()] = report.model_dump_json()
-            pressing.add(("reports", report.start.isoformat()))
-        rows |= {("reports", report.start.isoformat()): None for report in sent}
+            key = "reports", report_key(report.start.timestamp())
+            rows[key] = report.model_dump_json()
+            pressing.add(key)
+        for start in (*dropped, *(report.start.timestamp() for report in sent)):
+            rows["reports", report_key(start)] = None
         if not self.writable:
             self._reopen()
         # What is routine stays in the spool until a slot ends.
@@ -196,8 +207,12 @@ class Store(StoreReader):
         self.settle()
         return super().unsent_reports()
 
+    def waiting_reports(self) -> Iterator[Report]:
+        self.settle()
+        return super().waiting_reports()
+
     def erase_past(self) -> None:
-        """All that was measured and learned. Settings stay, and so does what the aggregator is still owed."""
+        """All that was measured, learned and paid. Settings stay, and what the aggregator is still owed."""
         self.settle()
         self._spool.erase()
         with self._errors():
@@ -205,7 +220,7 @@ class Store(StoreReader):
             with self._db.atomic():
                 for table in ("history", "models", "offers", *ARCHIVES):
                     self._db.execute(f"DELETE FROM {table}")
-                self._db.execute("DELETE FROM state WHERE key IN ('month', 'commitment')")
+                self._db.execute("DELETE FROM state WHERE key IN ('month', 'commitment', 'statements')")
             self._db.vacuum()
             self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         for aside in self.path.parent.glob(f"{FILE_NAME}.*"):

@@ -171,7 +171,7 @@ async def download(box: RunningBox, request: web.Request) -> web.StreamResponse:
 
 @route("POST", "erase")
 async def erase(box: RunningBox, body: Erase) -> None:
-    """Erase all that was measured and learned. Settings stay."""
+    """Erase all that was measured and learned, and the statements. Settings stay."""
     async with box.changing:
         gateway = box.runner.gateway
         gateway.wish(

@@ -13,7 +13,18 @@ from aiohttp.typedefs import Handler
 from pydantic import ValidationError
 
 from agent.running_box import RunningBox
-from agent.web import auth, catalogue, comfort, commissioning, health, now, plan, results, setup  # noqa: F401  (they fill the table of routes)
+from agent.web import (  # noqa: F401  (they fill the table of routes)
+    auth,
+    catalogue,
+    comfort,
+    commissioning,
+    health,
+    now,
+    plan,
+    results,
+    setup,
+    statements,
+)
 from agent.web.routes import ROUTES, Route, openapi, route
 from common.access import Access
 from common.errors import AgentError

@@ -1,13 +1,16 @@
 import json
+from contextlib import closing
 
 import jsonschema
 import pytest
 
+from agent.storage.store import Store
 from scripts.schemas import FOLDER, schemas
 from simulator.demo import HOME_FILE
 from simulator.home import VirtualHome
 from tests.support.bench import START, iso
 from tests.support.processes import osb
+from tests.support.reports import archived, reports, statement
 
 
 def steps(start, count, inbox=()):
@@ -68,3 +71,23 @@ def test_a_bad_line_is_named_and_the_devices_are_still_released(tmp_path, line, 
     assert result.returncode == 2
     assert result.stderr.startswith(f"osb: standard input, line 2: {cause}")
     assert answers[-1]["commands"]["battery"] == {"release": True}
+
+
+def test_receipts_resends_and_statements_are_taken(tmp_path):
+    past = reports(150)
+    with closing(Store(tmp_path)) as store:
+        store.write(archived(past[:-1]), past[-3:])
+    inbox = [
+        {"type": "receipt", "id": "r", "reports": [past[-2].start.isoformat()]},
+        {"type": "resend", "id": "s", "since": past[10].start.isoformat()},
+        statement(1),
+    ]
+    _, answers = cosim(tmp_path, steps(START, 4, inbox))
+    for command in inbox:
+        jsonschema.validate(command, schemas()[f"command-{command['type']}.json"])
+    assert published(answers, "ack") == [{"id": name, "status": "accepted"} for name in ("s", "jansen-1")]
+    assert published(answers, "report") == [report.model_dump(mode="json") for report in past[10:]]
+    assert len(published(answers[:2], "report")) == 100
+    with closing(Store(tmp_path)) as store:
+        assert list(store.waiting_reports()) == [past[-3], past[-1]]
+        assert store.load()["state"]["statements"]["kept"][0]["paid_eur"] == 1.23

@@ -92,7 +92,7 @@ def test_it_reconnects_and_publishes_its_retained_messages_again(broker, peer, h
     assert newcomer.latest(STATUS, lambda status: status["faults"] == [])["online"]
 
 
-def test_a_report_stays_on_disk_until_the_broker_has_it(tmp_path, broker, peer, start_agent):
+def test_a_report_is_unsent_until_the_broker_has_it(tmp_path, broker, peer, start_agent):
     bench = Bench.learned()
     bench.activate(bench.time, 300, up=1.0)
     bench.run(900)

@@ -19,6 +19,7 @@ from local_control.flexibility.services import ack
 from local_control.gateway import Gateway
 from local_control.journal import Record, Routine
 from tests.support.bench import CONFIG
+from tests.support.reports import reports
 
 
 def test_records_come_back_in_the_order_of_their_first_writing(tmp_path):
@@ -66,6 +67,28 @@ def test_a_store_that_cannot_be_written_stops_nothing_and_catches_up(tmp_path, m
     with closing(Store(tmp_path)) as store:
         asyncio.run(scenario(store))
         assert store.load()["state"]["a"] == {"n": 1}
+
+
+def test_while_the_store_fails_an_ack_can_wait_for_it_and_a_report_is_still_found(tmp_path, monkeypatch):
+    monkeypatch.setattr(writing, "RETRY_S", 0)
+    [report], waits, goes = reports(1), ack("waits", None), ack("goes", None)
+
+    async def scenario(store):
+        sent, start = [], int(report.start.timestamp())
+        writer = StoreWriter(store, sent.append, keeps_reports=True)
+        running = asyncio.create_task(writer.run())
+        store._db.execute("PRAGMA query_only = ON")
+        writer.add([Record("state", "a", {"n": 1})], [report, waits, goes], if_stored=[waits])
+        assert await writer.reports([start, start + 900]) == {start: report}
+        assert sent == [report, goes]
+        writer.add([], [])
+        await writer.flush(10)
+        running.cancel()
+        assert sent == [report, goes, waits]
+
+    with closing(Store(tmp_path)) as store:
+        asyncio.run(scenario(store))
+        assert list(store.waiting_reports()) == [report]
 
 
 def stored(folder, version=VERSION):

@@ -2,6 +2,7 @@ import { api } from "./api.js";
 import { chart } from "./chart.js";
 import { card, h } from "./dom.js";
 import { button, confirmed, form } from "./forms.js";
+import { paid } from "./statements.js";
 import { date, energy, euros, percent, t } from "./words.js";
 
 const FIGURES = [["saved_eur", euros], ["own_solar_share", percent], ["comfort_share", percent], ["delivered_kwh", energy]];
@@ -34,11 +35,12 @@ export async function open() {
     if (!(await confirmed(t("data.sure"), t("data.erase")))) return "";
     await api("erase", "POST", { confirm: true });
     await choose("days");
+    statements?.remove();
     return t("data.erased");
   }
-  await choose("days");
+  const [statements] = await Promise.all([api("statements").then(paid), choose("days")]);
   const points = (key, count) => h("ul.habits", Array.from({ length: count }, (_, index) => h("li", t(`data.${key}_${index + 1}`))));
   const data = card(t("data.title"), null, h("h3", t("data.leaves")), points("leaves", 3), h("h3", t("data.stays")), points("stays", 3),
     form(erase, h("p.row", h("a.button", { href: "/api/data.csv", download: true }, t("data.download")), h("button.quiet", t("data.erase")))));
-  return { parts: [h("div.column", card(t("results.title"), null, chooser, holder)), h("div.column", data)] };
+  return { parts: [h("div.column", card(t("results.title"), null, chooser, holder)), h("div.column", statements, data)] };
 }

@@ -22,6 +22,7 @@ const format = (value, options) => new Intl.NumberFormat(words.locale, { signDis
 export const number = (value, digits = 0) => format(value, { minimumFractionDigits: digits, maximumFractionDigits: digits });
 export const typed = (value) => (value == null ? "" : format(value, { useGrouping: false, maximumFractionDigits: 6 }));
 export const euros = (value) => format(value, { style: "currency", currency: "EUR" });
+export const cents = (eur) => format(100 * eur, { maximumFractionDigits: 4 });
 export const percent = (share) => format(share, { style: "percent" });
 export const degrees = (celsius, digits = 1) => `${number(celsius, digits)}\u00a0°C`;
 export const power = (watts) => (Math.abs(watts) < 995 ? `${number(Math.round(Math.abs(watts) / 10) * 10)}\u00a0W` : `${number(Math.abs(watts) / 1000, 1)}\u00a0kW`);
@@ -31,6 +32,7 @@ export const list = (items) => new Intl.ListFormat(words.locale).format(items);
 const dated = (time, options, timeZone = home.timezone) => new Intl.DateTimeFormat(words.locale, { ...options, timeZone }).format(time * 1000);
 export const clock = (time) => dated(time, { timeStyle: "short" });
 export const dayAndTime = (time) => dated(time, { dateStyle: "medium", timeStyle: "short" });
+export const days = (first, last) => new Intl.DateTimeFormat(words.locale, { dateStyle: "medium", timeZone: home.timezone }).formatRange(first * 1000, last * 1000);
 export const localHour = (time) => Number(dated(time, { hour: "numeric", hourCycle: "h23" }).match(/\d+/));
 export const timeOfDay = (minutes) => dated(60 * minutes, { timeStyle: "short" }, "UTC");
 export const weekday = (day) => dated((day + 4) * DAY, { weekday: "long" }, "UTC");

@@ -1,0 +1,1 @@
+"""Gets each report into the aggregator's books, whatever is lost on the way."""
