@@ -137,3 +137,12 @@ def pretend_pi(monkeypatch):
     """For processes that the test starts."""
     monkeypatch.setenv("PYTHONPATH", str(FAKE_PI))
     monkeypatch.setenv("GPIOZERO_PIN_FACTORY", "mock")
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests.support.postgres import PostgresServer
+
+    server = PostgresServer()
+    yield server
+    server.stop()
