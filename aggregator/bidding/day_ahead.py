@@ -12,7 +12,7 @@ from aggregator.dispatch.merit_order import split
 from aggregator.dispatch.tracking import SLOW_WIDTH, activation
 from aggregator.orders import Cleared, Command
 from aggregator.pool.homes import Pool
-from aggregator.pool.offers import BASELINE, energy_wh, price_eur_kwh, room_w
+from aggregator.pool.offers import BASELINE, Offers, energy_wh, price_eur_kwh, room_w
 from aggregator.settings import DayAhead, PoolSettings
 from local_control.arrays import Array, Mask
 from local_control.vocabulary import SLOT_H, SLOT_S, iso, slot_of
@@ -61,6 +61,7 @@ class DayAheadPosition:
     def __init__(self, settings: DayAhead, market: PoolSettings, books: Books) -> None:
         self._settings, self._zone, self._books = settings, market.zone, books
         self._bid_in = self._decided = 0
+        self.estimated = 0  # homes in the last bid that had no offer for its day
 
     def take(self, cleared: Cleared) -> None:
         price, each = np.array(cleared.price_eur_kwh), cleared.step_s // SLOT_S
@@ -69,11 +70,18 @@ class DayAheadPosition:
         rows = np.column_stack([short, long]).repeat(each, axis=0).tolist()
         self._books.put_by_slot("imbalance", dict(enumerate(rows, slot_of(cleared.start.timestamp()))))
 
+    def outdate(self) -> None:
+        """What the pool will take has changed, so the next bid does not wait for its turn."""
+        self._bid_in = 0
+
     def bids_w(self, first: int) -> dict[int, float]:
         return dict(self._books.by_slot("day_ahead", first))
 
-    def bid(self, time: float, pool: Pool) -> None:
-        """Anew every five minutes until the gate. A home that is away goes on using power, so it counts."""
+    def bid(self, time: float, pool: Pool, unsold: Offers | None = None) -> None:
+        """Anew every five minutes until the gate. A home that is away goes on using power, so it counts.
+
+        `unsold` gives the offers with what orders have sold in their baselines.
+        """
         today = day_of(time, self._zone)
         if (
             not moment(today, self._zone, *BIDS_FROM) <= time < moment(today, self._zone, *GATE)
@@ -81,7 +89,11 @@ class DayAheadPosition:
         ):
             return
         self._bid_in, slots = int(time // 300), slots_of(today + timedelta(1), self._zone)
-        bids_w = dict(zip(slots, pool.sums(slots, pool.covers(slots))[:, BASELINE].tolist(), strict=True))
+        self.estimated = int((pool.expected(time) & ~pool.covers(slots)).sum())
+        bids_w = {
+            slot: _taken_w(rows, pool, slot, time)
+            for slot, rows in zip(slots, (unsold or pool.offers)(slots), strict=True)
+        }
         self._books.put_by_slot("day_ahead", bids_w)
         rows = [
             [n, local(slot, self._zone), w / 1e6, w * SLOT_H / 1e6]
@@ -92,7 +104,9 @@ class DayAheadPosition:
             [["period", "start", "power_mw", "energy_mwh"], *rows],
         )
 
-    def balance(self, time: float, pool: Pool, homes: Mask) -> list[tuple[int, Command]]:
+    def balance(
+        self, time: float, pool: Pool, homes: Mask, unsold: Offers | None = None
+    ) -> list[tuple[int, Command]]:
         """Plans a day ahead on the sum of the flexgraphs, and activates only the coming slot."""
         first = slot_of(time) + 1
         if first * SLOT_S - time > DECIDES_BEFORE_S or first == self._decided:
@@ -110,9 +124,8 @@ class DayAheadPosition:
         if len(slots) < 2 or not homes.any():
             return []
         excess_w, sides = np.zeros(len(slots)), np.zeros((3, 2, len(slots)))
-        for index, slot in enumerate(slots):
-            rows = pool.rows(slot).astype(float)
-            excess_w[index] = rows[:, BASELINE].sum() - bids_w[slot]
+        for index, rows in enumerate((unsold or pool.offers)(slots)):
+            excess_w[index] = _taken_w(rows, pool, slots[index], time) - bids_w[slots[index]]
             for side, up in enumerate((True, False)):
                 rooms_w = _inside_w(rows, up) * homes if index == 0 else room_w(rows, up) * homes
                 cost = rooms_w @ price_eur_kwh(rows, up) / max(rooms_w.sum(), 1)
@@ -121,10 +134,10 @@ class DayAheadPosition:
             excess_w, sides[0], sides[1], sides[2], np.array([settled[slot] for slot in slots]).T
         )[0]
 
-        rows, up = pool.rows(first).astype(float), bool(change_w < 0)
+        (rows,), up = (unsold or pool.offers)(slots[:1]), bool(change_w < 0)
         rank = price_eur_kwh(rows, up) + pool.handicap_eur_kwh
         shares = split(abs(change_w), _inside_w(rows, up) * homes, rank, SLOW_WIDTH) / np.maximum(
-            room_w(rows, up), 1
+            room_w(pool.rows(first), up), 1
         )
         shares = np.floor(shares * 1000) / 1000
         pool.used_h[: len(pool)] += shares * SLOT_H
@@ -141,6 +154,14 @@ class DayAheadPosition:
             )
             for place in np.flatnonzero(shares).tolist()
         ]
+
+
+def _taken_w(rows: Array, pool: Pool, slot: int, time: float) -> float:
+    """The pool's power. A home with no offer for the slot counts for what it usually takes."""
+    unoffered = pool.expected(time) & ~pool.covers(range(slot, slot + 1))
+    return float(
+        rows[:, BASELINE].sum(dtype=float) + (pool.usual_w(slot) @ unoffered if unoffered.any() else 0)
+    )
 
 
 def _inside_w(rows: Array, up: bool) -> Array:

@@ -7,11 +7,12 @@ import numpy as np
 from aggregator.dispatch.tracking import activation
 from aggregator.orders import Activation, Command, GroupCap, GroupDroop, RefusedOrderError, ServiceOrder
 from aggregator.pool.homes import Pool
-from aggregator.pool.offers import BASELINE, DROOP, MAX, MIN, energy_wh, fast_w, room_w
+from aggregator.pool.offers import BASELINE, DROOP, MAX, MIN, Offers, energy_wh, fast_w, room_w
 from local_control.arrays import Array
 from local_control.vocabulary import SLOT_H, iso
 
 LEAST_DROOP_W = 10
+ROUNDING_W = 0.5
 SPARE_W = 200  # Under a cap, a home with no flexibility still gets a part of what is left.
 
 
@@ -26,15 +27,24 @@ def command_id(order_id: str) -> str:
     return f"order:{order_id}"
 
 
-def share_out(order: ServiceOrder, pool: Pool, time: float, sold: Array) -> Shares:
-    """`sold` is slots by (up, down): the part of the fast range that is bid as aFRR."""
-    slots = order.slots(time)
-    homes = pool.group(order.group) & pool.covers(slots)
-    # A cap is also for a home that is away, since its broker keeps it.
-    homes &= True if isinstance(order, GroupCap) else pool.available(time)
+def share_out(
+    order: ServiceOrder, pool: Pool, time: float, sold: Array, unsold: Offers | None = None
+) -> Shares:
+    """`sold` is slots by (up, down): the part of the fast range that is bid as aFRR.
+
+    `unsold` gives the offers less what other orders have taken.
+    """
+    slots, is_cap = order.slots(time), isinstance(order, GroupCap)
+    homes = pool.group(order.group) & pool.covers(slots) & (is_cap or pool.available(time))
     if not homes.any():
         raise RefusedOrderError("no home in the group has an offer for all of that time")
-    places, rows = np.flatnonzero(homes).tolist(), np.array([pool.rows(slot)[homes] for slot in slots], float)
+    if is_cap:
+        # Also for a home that is away, since its broker keeps the cap, and its power counts against it.
+        homes |= pool.group(order.group) & pool.expected(time)
+        rows = np.array([_at_least_usual(pool, slot)[homes] for slot in slots])
+    else:
+        rows = np.array([each[homes] for each in (unsold or pool.offers)(slots)])
+    places = np.flatnonzero(homes).tolist()
     name, start, end = (
         command_id(order.id),
         iso(max(order.start.timestamp(), time)),
@@ -53,25 +63,33 @@ def share_out(order: ServiceOrder, pool: Pool, time: float, sold: Array) -> Shar
             {m.name: {"type": "droop", **window, "offer": m.offer, "capacity_w": w} for m, w in parts if w}
         )
     assert isinstance(order, Activation)
-    share, remark = _booked_share(order, rows, sold)
+    share, remark = _booked_share(order, rows, pool.sums(slots, homes), sold)
     return Shares({m.name: activation(name, m.offer, start, end, share) for m in members}, remark)
 
 
-def _booked_share(order: Activation, rows: Array, sold: Array) -> tuple[float, str | None]:
+def _at_least_usual(pool: Pool, slot: int) -> Array:
+    rows, unoffered = pool.rows(slot)[:, : MAX + 1], ~pool.covers(range(slot, slot + 1))
+    rows[unoffered] = pool.usual_w(slot)[unoffered, None]
+    return rows
+
+
+def _booked_share(order: Activation, rows: Array, offered: Array, sold: Array) -> tuple[float, str | None]:
     """The same for every home. It lets them prepare, and holds if the aggregator is lost."""
-    changes_w = np.array([order.change_w(baseline_w) for baseline_w in rows[..., BASELINE].sum(axis=1)])
+    changes_w = np.array([order.change_w(baseline_w) for baseline_w in offered[:, BASELINE]])
     for slot, change_w in enumerate(changes_w):
         up = bool(change_w < 0)
-        free_w = (room_w(rows[slot], up) - sold[slot, 1 - up] * fast_w(rows[slot], up)).sum()
-        if abs(change_w) > free_w:
+        free_w = (room_w(rows[slot], up) - sold[slot, 1 - up] * fast_w(rows[slot], up)).sum(dtype=float)
+        if (short_w := abs(change_w) - free_w) > ROUNDING_W:
             raise RefusedOrderError(
-                f"in slot {slot + 1} of that time the group offers {free_w:.0f} W, beside what is bid"
+                f"in slot {slot + 1} of that time the group offers {free_w:.0f} W, beside what is bid "
+                f"and ordered: {short_w:.0f} W too little"
             )
     rooms_w = room_w(rows, up := bool((change_w := changes_w.mean()) < 0))
     hours = SLOT_H * np.arange(1, len(rows) + 1)[:, None]
     lasting_w = np.minimum(rooms_w, energy_wh(rows, up) / hours).min(axis=0).sum()
-    remark = f"only {lasting_w:.0f} W is promised for so long" if abs(change_w) > lasting_w else None
-    return round(float(change_w / max(rooms_w.sum(axis=1).mean(), 1)), 4), remark
+    short = abs(change_w) > lasting_w + ROUNDING_W
+    remark = f"only {lasting_w:.0f} W is promised for so long" if short else None
+    return round(float(change_w / max(room_w(offered, up).mean(), 1)), 4), remark
 
 
 def _droops_w(order: GroupDroop, rows: Array, sold: Array) -> list[float]:
@@ -79,7 +97,8 @@ def _droops_w(order: GroupDroop, rows: Array, sold: Array) -> list[float]:
     free_w *= free_w >= LEAST_DROOP_W
     if order.capacity_w > free_w.sum():
         raise RefusedOrderError(
-            f"the group offers {free_w.sum():.0f} W of droop through that time, beside what is bid"
+            f"the group offers {free_w.sum():.0f} W of droop through that time, beside what is bid and "
+            f"ordered: {order.capacity_w - free_w.sum():.0f} W too little"
         )
     return list(map(float, (free_w * order.capacity_w / free_w.sum()).round(2)))
 
@@ -92,7 +111,8 @@ def _caps(order: GroupCap, rows: Array) -> tuple[str, list[int], str | None]:
         (MIN, MAX) if imports else (MAX, MIN),
     )
     least_w, most_w = (
-        np.maximum((rows[..., edge] * (1 if imports else -1)).max(axis=0), 0) for edge in (least, most)
+        np.maximum((rows[..., edge] * (1 if imports else -1)).max(axis=0), 0).astype(float)
+        for edge in (least, most)
     )
     if (spare_w := limit_w - least_w.sum()) < 0:
         caps_w, remark = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from aggregator.dispatch.merit_order import split
 from aggregator.orders import Command
-from aggregator.pool.homes import Pool
+from aggregator.pool.homes import SILENT_AFTER_S, Pool
 from aggregator.pool.offers import BASELINE, FIELDS, fast_w, price_eur_kwh, room_w
 from local_control.arrays import Array, Mask
 from local_control.vocabulary import SLOT_H, SLOT_S, iso
@@ -52,6 +52,7 @@ class Tracker:
         self._asked_w, self._sent_at, self._until, self._since = np.zeros((4, size))
         self._error_w, self._judged_at, self._reference_w = np.zeros((3, size))
         self._aim_w, self._used_wh = np.zeros((2, size))
+        self._mute_at, self._mute_wh = np.zeros((2, size))
         self._stuck_until = np.zeros((2, size))
         # Each demand's last split: when it was made, the shares, and whether no home had answered yet.
         self._shares: dict[str, tuple[float, Array, bool]] = {}
@@ -101,6 +102,11 @@ class Tracker:
     def forget(self) -> None:
         """Something else has been sent to the homes, so whatever is wanted of them is sent again."""
         self._sent_at[:], self._shares = 0, {}
+
+    def excuse(self) -> None:
+        """The broker was away or our clock was wrong, so no silence or refusal so far is a home's fault."""
+        self._mute_wh[:] = self._refused[:] = self._until[:] = self._pool.refused_at[:] = 0
+        self.forget()
 
     def wind_down(self, homes: Mask) -> None:
         """Their order is withdrawn, so a command that would run to the end of the slot is replaced."""
@@ -154,13 +160,23 @@ class Tracker:
         self._judged_at, self._reference_w = pool.metered_at.copy(), pool.reference_w.copy()
 
         mute = commanded & (time - np.maximum(pool.metered_at, self._since) > ANSWER_S)
-        for place in np.flatnonzero(mute & ~self._refused).tolist():
-            pool.note(place, abs(self._asked_w[place]) * SLOT_H, 0)
-            pool.blame(place, time, "fell silent under a command")
-            pool.heard_at[place] = 0
+        self._judge_silence(time, mute & ~self._refused)
         self._until[mute] = 0
         usable = pool.available(time) & ~self._refused[:count] & pool.covers(range(self.slot, self.slot + 1))
         return usable, (commanded & (pool.metered_at >= self._since))[:count]
+
+    def _judge_silence(self, time: float, mute: Mask) -> None:
+        """A silent home is left out at once. Its record suffers only if that lasts while others speak."""
+        pool = self._pool
+        self._mute_at[mute], self._mute_wh[mute] = time, np.abs(self._asked_w[mute]) * SLOT_H
+        pool.seen_at[mute], pool.heard_at[mute] = time, 0
+        self._mute_wh[pool.heard_at > 0] = 0
+        lasting = (self._mute_wh > 0) & (time - self._mute_at > SILENT_AFTER_S)
+        if lasting.any() and pool.heard_at.max() > time - SILENT_AFTER_S / 2:
+            for place in np.flatnonzero(lasting).tolist():
+                pool.note(place, self._mute_wh[place], 0)
+                pool.blame(place, time, "fell silent under a command")
+        self._mute_wh[lasting] = 0
 
     def _split(self, demand: Demand, homes: Mask, own: Mask, taken_w: Array, sure: Mask) -> Array:
         """The errors of its `own` homes are made up for."""
@@ -232,6 +248,11 @@ class Tracker:
             (place, activation(name, self._offers[place], start, texts[end], share))
             for place, share, end in zip(due.tolist(), shares, ends.tolist(), strict=True)
         ]
+
+
+def is_setpoint(command: Command) -> bool:
+    """Whether it is one of the tracker's, which is sent again if it has no effect."""
+    return command["type"] == "activate" and str(command["id"]).startswith("t")
 
 
 def activation(name: str, offer: str, start: str, end: str, share: float) -> Command:

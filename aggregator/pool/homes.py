@@ -2,11 +2,12 @@
 
 import logging
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from aggregator.pool.offers import BASELINE, FIELDS, KEPT_SLOTS, table_of
+from aggregator.pool.offers import BASELINE, FIELDS, KEPT_SLOTS, TabledOffer, tabled
 from aggregator.settings import Cooperative
 from common.enrolment import GATEWAY_ID
 from local_control.arrays import Array, Mask
@@ -20,6 +21,10 @@ RECORD_WH = 30_000  # of requests, over which the record fades
 UNRELIABLE_EUR_KWH, USED_EUR_KWH_H = 0.3, 0.1
 MAX_FAULTS, MAX_TEXT = 5, 200
 TROUBLE_SHOWN_S = 3600
+REFUSING_S = 3600  # for which a home that refused a setpoint is not bid, unless it accepts one
+WRONG_CLOCK_S = 45  # With its clock this far off, a home's part in a setpoint comes late or is refused.
+FEATURES = frozenset({"receipt", "resend", "statement"})
+GONE_AFTER_S = 14 * 86_400
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +38,7 @@ class Member:
     version: str = ""
     faults: list[str] = field(default_factory=list)
     trouble: tuple[float, str] = (0, "")  # what was last wrong with its messages, and when
+    features: frozenset[str] = frozenset()
 
 
 class Pool:
@@ -49,6 +55,9 @@ class Pool:
         self.heard_at, self.metered_at, self.power_w, self.reference_w = np.zeros((4, size))
         self.requested_wh, self.delivered_wh = np.zeros((2, size))
         self.used_h = np.zeros(size)  # at its full range, fading
+        self.issued_at, self.seen_at, self.refused_at = np.zeros((3, size))
+        # How far each box's clock is ahead of ours: by its last telemetry, and as `PoolClock` has found.
+        self.stamp_s, self.ahead_s = np.zeros((2, size))
         self._full = False
 
     def __len__(self) -> int:
@@ -62,9 +71,7 @@ class Pool:
             return None
         if (place := len(self)) == self._settings.pool.max_homes:
             if not self._full:
-                log.warning(
-                    "the pool is full, and further homes are left out; raise pool.max_homes, or shard it"
-                )
+                log.warning("the pool is full, and further homes are left out; raise pool.max_homes")
             self._full = True
             return None
         self.members.append(Member(name))
@@ -77,11 +84,16 @@ class Pool:
         self.online[place], self.participating[place] = status.online, status.participating
         self.members[place].version = status.version[:MAX_TEXT]
         self.members[place].faults = [fault[:MAX_TEXT] for fault in status.faults[:MAX_FAULTS]]
+        self.members[place].features = FEATURES.intersection(status.features)
 
     def take_offer(self, place: int, offer: Offer, time: float) -> None:
-        rows, first = table_of(offer, time, self._settings.pool.max_home_w), slot_of(offer.start.timestamp())
-        self._offers[np.arange(first, first + len(rows)) % KEPT_SLOTS, place] = rows
-        self._first[place], self._end[place], self.members[place].offer = first, first + len(rows), offer.id
+        self.put_offer(place, tabled(offer, time, self._settings.pool.max_home_w))
+
+    def put_offer(self, place: int, offer: TabledOffer) -> None:
+        first, end = offer.first, offer.first + len(offer.rows)
+        self._offers[np.arange(first, end) % KEPT_SLOTS, place] = offer.rows
+        self._first[place], self._end[place], self.issued_at[place] = first, end, offer.issued
+        self.members[place].offer = offer.id
 
     def drop_offer(self, place: int) -> None:
         self._end[place] = 0
@@ -90,11 +102,8 @@ class Pool:
         if max(abs(told.power_w or 0), abs(told.reference_w)) > self._settings.pool.max_home_w:
             raise ValueError(f"a power is beyond {self._settings.pool.max_home_w:g} W")
         if told.power_w is not None:
-            self.power_w[place], self.reference_w[place], self.metered_at[place] = (
-                told.power_w,
-                told.reference_w,
-                time,
-            )
+            self.power_w[place], self.reference_w[place] = told.power_w, told.reference_w
+            self.metered_at[place], self.stamp_s[place] = time, told.time.timestamp() - time
 
     def note(self, place: int, requested_wh: float, delivered_wh: float) -> None:
         """Adds a request, and what was delivered of it, to the home's record."""
@@ -122,6 +131,15 @@ class Pool:
     def available(self, time: float) -> Mask:
         return self.present(time) & self.participating[: len(self)]
 
+    def dependable(self, time: float) -> Mask:
+        """The homes that can be counted on to follow a setpoint."""
+        willing = (time - self.refused_at > REFUSING_S) & (np.abs(self.ahead_s) < WRONG_CLOCK_S)
+        return self.available(time) & willing[: len(self)]
+
+    def expected(self, time: float) -> Mask:
+        """The homes that go on using power, whether or not they can be reached."""
+        return (time - np.maximum(self.seen_at, self.heard_at) < GONE_AFTER_S)[: len(self)]
+
     def group(self, name: str | None) -> Mask:
         return np.ones(len(self), bool) if name is None else self._groups[name][: len(self)].copy()
 
@@ -132,10 +150,29 @@ class Pool:
         """Homes by fields. A home that offers nothing for the slot has zeros."""
         return self._offers[slot % KEPT_SLOTS, : len(self)] * self.covers(range(slot, slot + 1))[:, None]
 
+    def offers(self, slots: range) -> Iterator[Array]:
+        return map(self.rows, slots)
+
     def row(self, place: int, slot: int) -> Array | None:
         return (
             self._offers[slot % KEPT_SLOTS, place] if self._first[place] <= slot < self._end[place] else None
         )
+
+    def begins_in(self, slot: int) -> Mask:
+        return np.asarray(self._first[: len(self)] == slot)
+
+    def usual_w(self, slot: int) -> Array:
+        """Each home's baseline. Past the end of its offer it is that of the same hour of its last day.
+
+        For a home whose offer is lost, it is the mean of the others.
+        """
+        first, end = self._first[: len(self)], self._end[: len(self)]
+        same_hour = np.where(
+            slot < first, first + (slot - first) % SLOTS_PER_DAY, end - 1 - (end - 1 - slot) % SLOTS_PER_DAY
+        )
+        known = np.where(self.covers(range(slot, slot + 1)), slot, same_hour) % KEPT_SLOTS
+        usual_w = self._offers[known, np.arange(len(self)), BASELINE]
+        return np.where(end > 0, usual_w, usual_w[end > 0].mean() if end.any() else 0)
 
     def daily_mean_w(self, slot: int) -> Array:
         """Of each home's baseline, over the day from that slot."""
@@ -156,6 +193,7 @@ class Pool:
         checks = {
             "has paused, or left the programme": not self.participating[place],
             "has no offer for now": self.row(place, slot_of(time)) is None,
+            f"its clock is {self.ahead_s[place]:+.0f} s off": abs(self.ahead_s[place]) >= WRONG_CLOCK_S,
             member.trouble[1]: time - member.trouble[0] < TROUBLE_SHOWN_S,
             "delivers under 80 % of what it is asked": self.delivered_wh[place] + PRIOR_WH / 10
             < 0.8 * self.requested_wh[place],

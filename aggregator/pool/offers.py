@@ -1,5 +1,8 @@
 """A home's offer as a table of numbers, if it is one that can be believed."""
 
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeAlias
+
 import numpy as np
 
 from local_control.arrays import Array
@@ -23,6 +26,22 @@ BASELINE, MIN, MAX, FAST_UP, FAST_DOWN, DROOP, ENERGY_MIN, ENERGY_MAX, UP_PRICE,
 )
 LEAST_SLOTS, KEPT_SLOTS = 96, 192
 MOST_EUR_KWH = 100
+
+
+# For each of those slots in turn, homes by fields.
+Offers: TypeAlias = Callable[[range], Iterable[Array]]
+
+
+class TabledOffer(NamedTuple):
+    id: str
+    first: int
+    issued: float
+    rows: Array  # slots by fields
+
+
+def tabled(offer: Offer, time: float, most_w: float) -> TabledOffer:
+    rows = table_of(offer, time, most_w)
+    return TabledOffer(offer.id, slot_of(offer.start.timestamp()), min(offer.issued.timestamp(), time), rows)
 
 
 def table_of(offer: Offer, time: float, most_w: float) -> Array:
