@@ -1,8 +1,8 @@
-"""The aggregator's state folder: one SQLite file, and the files that leave it."""
+"""The aggregator's books: one database, and the files that leave it by the state folder."""
 
-import fcntl
 import json
-import sqlite3
+import secrets
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,64 +10,79 @@ from typing import Any
 
 from sqlite_utils import Database
 
+from aggregator.database import format_1
+from aggregator.database.engine import Engine, Row
+from aggregator.database.lines import COLUMNS, DELIVERY, Line, line_of
+from aggregator.database.schema import VERSION
+from aggregator.database.sqlite import Sqlite
+from aggregator.database.sqlite import only_one as only_one
+from aggregator.settings import Cooperative
 from common.csv_text import to_csv
 from common.errors import AgentError, BadInputError
 from common.private_files import write_whole
 from local_control.messages import Report
-from local_control.vocabulary import slot_of
 
-VERSION = 1
 FILE_NAME = "aggregator.sqlite"
-_TABLES = f"""
-BEGIN;
-CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT);
-CREATE TABLE slots (kind TEXT, slot INTEGER, value TEXT, PRIMARY KEY (kind, slot));
-CREATE TABLE orders (id TEXT PRIMARY KEY, until REAL, body TEXT, answer TEXT, commands TEXT);
-CREATE INDEX live_orders ON orders (until);
-CREATE TABLE reports (
-    home TEXT, slot INTEGER, body TEXT, run INTEGER, pay_eur REAL, PRIMARY KEY (home, slot)
-);
-CREATE INDEX reports_by_run ON reports (run, home, slot);
-CREATE TABLE runs (id INTEGER PRIMARY KEY, made TEXT, rates TEXT);
-PRAGMA user_version = {VERSION};
-COMMIT;
-"""
+MOVED_NAME = "aggregator.sqlite.moved"
 
 
-@contextmanager
-def only_one(folder: Path, job: str) -> Iterator[None]:
-    with (folder / f"{job}.lock").open("w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise AgentError(f"{folder}: another osb aggregator {job} is using this state folder") from None
-        yield
+def engine_of(folder: Path | None, url: str | None, pool: str) -> Engine:
+    if url is None:
+        return Sqlite(folder and folder / FILE_NAME)
+    try:
+        from aggregator.database.postgres import Postgres
+    except ImportError:
+        raise AgentError("[cluster] needs OSB's extra of that name; see docs/cluster.md") from None
+    return Postgres(url, pool)
 
 
 class Books:
-    """The aggregator's database: orders, bids, reports and what was paid for them.
+    """Orders, bids, records, reports and what was paid for them.
 
-    Changes wait for `commit`. With no folder, as in a simulation, nothing is kept.
+    Changes wait for `commit`. With a `database`, they are in PostgreSQL, under the name of the `pool`.
+    With neither that nor a folder, as in a simulation, nothing is kept.
     """
 
-    def __init__(self, folder: Path | None) -> None:
-        self.folder, self._filed = folder, dict[str, int]()
+    def __init__(self, folder: Path | None, database: str | None = None, pool: str = "") -> None:
+        self.folder, self._address, self._filed = folder, (database, pool), dict[str, int]()
+        self._waiting = defaultdict[str, list[Row]](list)
         try:
             if folder:
                 folder.mkdir(0o700, parents=True, exist_ok=True)
         except OSError as error:
             raise BadInputError(f"{folder}: cannot be used as the state folder: {error.strerror}") from None
+        self.engine = engine_of(folder, database, pool)
+        self.sql, self.many = self.engine.execute, self.engine.many
         with self.errors():
-            connection = sqlite3.connect(folder / FILE_NAME if folder else ":memory:", timeout=30)
-            self.db = Database(connection, execute_plugins=False)
-            if (version := self.db.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
-                raise AgentError(
-                    f"{folder}: has format {version}, and this osb reads up to {VERSION}; upgrade osb"
-                )
-            self.db.enable_wal()
-            if version == 0:
-                connection.executescript(_TABLES)
-        self._sql = connection.execute
+            if self.engine.version() != VERSION:
+                self._bring_up_to_date()
+
+    def _bring_up_to_date(self) -> None:
+        self.engine.lock()
+        if (version := self.engine.version()) > VERSION:
+            self.close()
+            raise AgentError(
+                f"{self.engine.place}: has format {version}, and this osb reads up to {VERSION}; upgrade osb"
+            )
+        if version == 0:
+            self.engine.create_tables()
+        elif version == 1:
+            assert isinstance(self.engine, Sqlite)
+            # A release that is still running would go on writing in its own format.
+            with self.engine.alone("run"):
+                format_1.migrate(self.engine)
+        self.put("id", self.get("id") or secrets.token_hex(8))
+        self.commit()
+
+    def again(self) -> "Books":
+        """Another connection to the same books, for another thread."""
+        return Books(self.folder, *self._address)
+
+    @property
+    def db(self) -> Database:
+        """For looking into books that are in SQLite."""
+        assert isinstance(self.engine, Sqlite)
+        return Database(self.engine.connection, execute_plugins=False)
 
     def __getstate__(self) -> bytes:
         """A simulation hands a copy of its books to each run."""
@@ -82,56 +97,101 @@ class Books:
     def errors(self) -> Iterator[None]:
         try:
             yield
-        except sqlite3.Error as error:
-            raise AgentError(f"{self.folder}/{FILE_NAME}: {error}") from None
+        except self.engine.failure as error:
+            raise AgentError(f"{self.engine.place}: {str(error).splitlines()[0]}") from None
+
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        """All or nothing, and with nobody else changing what it has read."""
+        self.engine.lock()
+        try:
+            yield
+        except BaseException:
+            self._waiting.clear()
+            self.engine.rollback()
+            raise
+        self.commit()
+
+    def at_commit(self, sql: str, row: Row) -> None:
+        """For changes that come by the thousand. Sorted, those of two workers cannot deadlock."""
+        self._waiting[sql].append(row)
 
     def commit(self) -> None:
-        self.db.conn.commit()
+        for sql in sorted(self._waiting):
+            self.many(sql, sorted(self._waiting.pop(sql), key=lambda row: row[0]))
+        self.engine.commit()
 
     def close(self) -> None:
-        self.db.close()
+        self.engine.close()
+
+    def value(self, sql: str, values: Row = ()) -> Any:
+        """The first value of the first row, or None."""
+        found = self.sql(sql, values).fetchone()
+        return found and found[0]
 
     def get(self, key: str) -> Any:
-        found = self._sql("SELECT value FROM state WHERE key = ?", [key]).fetchone()
-        return found and json.loads(found[0])
+        return json.loads(self.value("SELECT value FROM state WHERE key = ?", [key]) or "null")
 
     def put(self, key: str, value: object) -> None:
-        self._sql("INSERT OR REPLACE INTO state VALUES (?, ?)", [key, json.dumps(value)])
+        self.sql(
+            "INSERT INTO state VALUES (?, ?) ON CONFLICT (key) DO UPDATE SET value = excluded.value",
+            [key, json.dumps(value)],
+        )
 
     def by_slot(self, kind: str, first: int) -> Iterator[tuple[int, Any]]:
-        found = self._sql(
+        found = self.sql(
             "SELECT slot, value FROM slots WHERE kind = ? AND slot >= ? ORDER BY slot", [kind, first]
         )
         return ((slot, json.loads(value)) for slot, value in found.fetchall())
 
     def put_by_slot(self, kind: str, values: Mapping[int, object]) -> None:
-        for slot, value in values.items():
-            self._sql("INSERT OR REPLACE INTO slots VALUES (?, ?, ?)", [kind, slot, json.dumps(value)])
-
-    def answer_to(self, order: str) -> Any:
-        found = self._sql("SELECT answer FROM orders WHERE id = ?", [order]).fetchone()
-        return found and json.loads(found[0])
-
-    def put_order(self, order: str, until: float, body: str, answer: object, commands: object) -> None:
-        self._sql(
-            "INSERT INTO orders VALUES (?, ?, ?, ?, ?)",
-            [order, until, body, json.dumps(answer), json.dumps(commands)],
+        self.many(
+            "INSERT INTO slots VALUES (?, ?, ?) ON CONFLICT (kind, slot) DO UPDATE SET value = "
+            "excluded.value",
+            [(kind, slot, json.dumps(value)) for slot, value in values.items()],
         )
 
+    def answer_to(self, order: str) -> Any:
+        return json.loads(self.value("SELECT answer FROM orders WHERE id = ?", [order]) or "null")
+
+    def put_order(
+        self, order: str, until: float, body: str, answer: object, commands: object, terms: object = None
+    ) -> None:
+        serial = (self.value("SELECT max(serial) FROM orders") or 0) + 1
+        self.sql(
+            "INSERT INTO orders VALUES (?, ?, ?, ?, ?, ?, ?)",
+            [order, until, body, json.dumps(answer), json.dumps(commands), serial, json.dumps(terms)],
+        )
+
+    def terms_of(self, order: str) -> Any:
+        return json.loads(self.value("SELECT terms FROM orders WHERE id = ?", [order]) or "null")
+
     def end_order(self, order: str) -> None:
-        self._sql("UPDATE orders SET until = 0, commands = '{}' WHERE id = ?", [order])
+        self.sql("UPDATE orders SET until = 0, commands = '{}', terms = NULL WHERE id = ?", [order])
 
     def live_orders(self) -> Iterator[tuple[float, str, Any, Any]]:
-        found = self._sql("SELECT until, body, answer, commands FROM orders WHERE until > 0 ORDER BY rowid")
+        found = self.sql("SELECT until, body, answer, commands FROM orders WHERE until > 0 ORDER BY serial")
         return (
             (until, body, json.loads(answer), json.loads(commands))
             for until, body, answer, commands in found.fetchall()
         )
 
     def add_report(self, home: str, report: Report) -> bool:
-        """False for a slot that the home has already reported."""
-        row = home, slot_of(report.start.timestamp()), report.model_dump_json(exclude={"commands"})
-        return self._sql("INSERT OR IGNORE INTO reports VALUES (?, ?, ?, NULL, NULL)", row).rowcount > 0
+        """Makes it due with no check, so the caller answers for it. False for a slot that has one."""
+        line = line_of(home, report, "not checked: entered by a program")
+        paid = "SELECT 1 FROM ledger WHERE home = ? AND slot = ? AND kind = ?"
+        return not self.value(paid, [home, line.slot, DELIVERY]) and self.make_due(line)
+
+    def make_due(self, line: Line) -> bool:
+        marks = ", ".join("?" * len(line))
+        return (
+            self.sql(f"INSERT INTO due ({COLUMNS}) VALUES ({marks}) ON CONFLICT DO NOTHING", line).rowcount
+            > 0
+        )
+
+    def log(self, time: float, person: str, action: str, detail: str = "") -> None:
+        """Who did what. It cannot be erased, so the detail names ids and never a member's own name."""
+        self.sql("INSERT INTO audit VALUES (?, ?, ?, ?)", [time, person, action, detail])
 
     def file(self, name: str, rows: Iterable[Iterable[object]]) -> None:
         """Writes a CSV file into the state folder, after committing all that it rests on."""
@@ -140,3 +200,15 @@ class Books:
             (path := self.folder / name).parent.mkdir(exist_ok=True)
             write_whole(path, text, 0o644)
             self._filed = dict([*self._filed.items(), (name, hash(text))][-10:])
+
+
+def books_of(settings: Cooperative, folder: Path) -> Books:
+    """The books that the configuration names. It is never empty ones, while the real ones lie elsewhere."""
+    if settings.cluster and (folder / FILE_NAME).exists():
+        raise BadInputError(f"{folder}: holds books that [cluster] would pass by; run osb aggregator move")
+    if not settings.cluster and (folder / MOVED_NAME).exists() and not (folder / FILE_NAME).exists():
+        raise BadInputError(
+            f"{folder}: its books have moved to PostgreSQL; the configuration needs [cluster]"
+        )
+    url = settings.cluster.database.get_secret_value() if settings.cluster else None
+    return Books(folder, url, settings.pool.name)

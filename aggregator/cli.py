@@ -1,36 +1,45 @@
-"""`osb aggregator`."""
+"""`osb aggregator`: running the pool, and looking after its books."""
 
 import logging
 import time
 from contextlib import closing
-from datetime import datetime
 from pathlib import Path
 
 import click
 
-from common.errors import BadInputError
+from aggregator import members_cli, treasury_cli
+from aggregator.terminal import (
+    Opened,
+    config_option,
+    kept_for_its_owner,
+    opened,
+    person,
+    state_option,
+    with_books,
+)
+from aggregator.treasury_cli import settle as settle
+from local_control.vocabulary import iso
 
-_config = click.option("--config", type=Path, required=True, metavar="FILE", help="The pool, in TOML.")
-_state = click.option(
-    "--state", type=Path, required=True, metavar="DIR", help="Its books, bids and statements."
+_authority = click.option(
+    "--authority", type=Path, metavar="DIR", help="The authority's folder.  [default: pool.authority]"
 )
 
 log = logging.getLogger(__name__)
 
 
-@click.group()
+@click.group(commands=[*treasury_cli.COMMANDS, members_cli.member])
 def aggregator() -> None:
     """For the cooperative: pool the homes, bid, dispatch and settle."""
 
 
 @aggregator.command()
-@_config
-@_state
+@config_option
+@state_option
 def run(config: Path, state: Path) -> None:
     """Run the pool and the operator's page, until SIGTERM or Ctrl-C."""
     import asyncio
 
-    from aggregator.books import Books, only_one
+    from aggregator.books import Books, books_of, only_one
     from aggregator.page.api import application
     from aggregator.service import Service
     from aggregator.settings import load_settings
@@ -42,39 +51,72 @@ def run(config: Path, state: Path) -> None:
     settings = load_settings(config, to_run=True)
 
     async def until_stopped(books: Books) -> None:
-        service, stop = Service(settings, books, Clock()), stop_signal()
-        async with listening(application(service, Access(state)), *settings.web.address) as url:
-            log.info("the page is at %s", url)
+        kind = Service
+        if settings.cluster:
+            from aggregator.cluster.worker import Worker
+
+            kind = Worker
+        service, stop = kind(settings, books, Clock()), stop_signal()
+        async with listening(application(service, Access(state)), *settings.web.address) as service.url:
+            log.info("the page is at %s", service.url)
             await service.run(stop)
 
-    with closing(Books(state)) as books, only_one(state, "run"):
+    with closing(books_of(settings, state)) as books, only_one(state, "run"), books.errors():
         asyncio.run(until_stopped(books))
 
 
 @aggregator.command()
-@_config
-@_state
-@click.option(
-    "--before", type=click.DateTime(["%Y-%m-%d"]), help="Only slots before this day.  [default: today]"
-)
-def settle(config: Path, state: Path, before: datetime | None) -> None:
-    """Pay every report that has not been paid, and write the statements."""
-    from aggregator.books import FILE_NAME, Books, only_one
-    from aggregator.days import day_of, slots_of
-    from aggregator.settings import load_settings
-    from aggregator.settlement.payments import settle_until
+@click.argument("file", type=Path)
+@config_option
+@state_option
+@_authority
+def backup(file: Path, config: Path, state: Path, authority: Path | None) -> None:
+    """Write the books, statements, configuration and authority to a new FILE, while the pool runs."""
+    from aggregator.backup import back_up
 
-    settings = load_settings(config)
-    if not (state / FILE_NAME).is_file():
-        raise BadInputError(f"{state}: holds no books; name the folder that osb aggregator run was given")
-    zone = settings.pool.zone
-    day = before.date() if before else day_of(time.time(), zone)
-    with closing(Books(state)) as books, only_one(state, "settle"), books.errors():
-        done = settle_until(books, slots_of(day, zone).start, settings.pay, zone, time.time())
-    if done is None:
-        click.echo(f"Nothing before {day} is left to settle.")
-    else:
+    with opened(config, state) as pool:
+        back_up(file, config, pool.books, authority := authority or pool.settings.pool.authority, pool.time)
+        pool.books.log(pool.time, pool.person, "backup")
+        pool.books.commit()
+    click.echo(f"{file} holds keys and members' data; keep it safe.")
+    if not authority:
+        click.echo("The authority is not in it; name its folder with --authority.")
+
+
+@aggregator.command()
+@click.argument("file", type=Path)
+@config_option
+@state_option
+@_authority
+def restore(file: Path, config: Path, state: Path, authority: Path | None) -> None:
+    """Put a backup's books in place, and whatever else of it is missing. Stop the pool first."""
+    from aggregator import backup
+
+    with kept_for_its_owner(state):
         click.echo(
-            f"Run {done.number}: {done.pay_eur:.2f} EUR to {done.members} members, for {done.reports} "
-            f"reports. See {done.folder}"
+            "\n".join(["Restored.", *backup.restore(file, config, state, authority, person(), time.time())])
         )
+
+
+@aggregator.command()
+@config_option
+@state_option
+def move(config: Path, state: Path) -> None:
+    """Move the books from the state folder to the PostgreSQL of [cluster]. Stop the pool first."""
+    from aggregator import backup
+    from aggregator.settings import load_settings
+
+    with kept_for_its_owner(state):
+        click.echo(
+            f"The books are now in the {backup.move(load_settings(config), state, person(), time.time())}."
+        )
+
+
+@aggregator.command("log")
+@click.option("--last", type=click.IntRange(1), default=100, show_default=True, help="How many entries.")
+@with_books
+def audit(pool: Opened, last: int) -> None:
+    """Who did what."""
+    found = pool.books.sql("SELECT * FROM audit ORDER BY time DESC LIMIT ?", [last]).fetchall()
+    for when, who, action, detail in reversed(found):
+        click.echo(f"{iso(when)}  {who or 'the aggregator'}: {action} {detail}".rstrip())

@@ -1,20 +1,20 @@
 """The whole aggregator, with no socket and no clock: messages and orders in, commands out."""
 
+import re
 from collections import deque
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from aggregator.bidding.afrr import AfrrBids, Bid
-from aggregator.bidding.day_ahead import DayAheadPosition
+from aggregator.alarms import Alarms
+from aggregator.bidding.afrr import Bid
 from aggregator.books import Books
-from aggregator.dispatch.groups import Shares, command_id, share_out
+from aggregator.commitments.book import Commitments, accepted
+from aggregator.commitments.unsold import LiveOrder
+from aggregator.dispatch.groups import command_id
 from aggregator.dispatch.tracking import Demand, Tracker
 from aggregator.intake import Intake
 from aggregator.orders import (
-    ORDER,
-    Activation,
     Cleared,
     Command,
     GroupPrices,
@@ -25,15 +25,20 @@ from aggregator.orders import (
     Setpoint,
     Withdrawal,
 )
+from aggregator.pool.clock import PoolClock
 from aggregator.pool.homes import Pool
-from aggregator.pool.offers import BASELINE, KEPT_SLOTS
+from aggregator.pool.offers import BASELINE, TabledOffer, fast_w
+from aggregator.post import Post
+from aggregator.records.recorder import Recorder
 from aggregator.settings import Cooperative
+from aggregator.settlement.arrival import keep_report
+from aggregator.watch import Watch
+from common.enrolment import GATEWAY_ID
 from local_control.arrays import Array, Mask, clamp
 from local_control.messages import Ack
 from local_control.vocabulary import SLOT_S, iso, slot_of
 
 SETPOINT_LASTS_S = 120
-MAX_LIVE_ORDERS = 200
 TRACE_S, TRACE_STEP_S = 3600, 4
 
 
@@ -46,48 +51,59 @@ class Point(NamedTuple):
     delivered_w: float
 
 
-@dataclass
-class LiveOrder:
-    """An order that is in force or to come, with the command that each home was sent for it."""
-
-    order: Order
-    until: float
-    answer: dict[str, Any]
-    commands: dict[str, Command]
-    refusals: dict[str, str] = field(default_factory=dict)  # by home
-
-
 class PoolController:
-    """Is to the pool what `Gateway` is to a home. Commit the books before sending a step's commands."""
+    """Is to the pool what `Gateway` is to a home. Commit the books before sending a step's commands.
+
+    Each `time` is this machine's. `now` gives the pool's own, which differs if that clock is wrong.
+    """
 
     def __init__(self, settings: Cooperative, books: Books, time: float) -> None:
-        self.settings, self.books, self.pool = settings, books, Pool(settings)
-        self.tracker = Tracker(self.pool, settings.pool.max_homes)
-        self._intake = Intake(self.pool, self.tracker, books, settings.pool.max_home_w, self._acknowledged)
-        self.afrr = settings.afrr and AfrrBids(settings.afrr, settings.pool, books, time)
-        self.day_ahead = settings.day_ahead and DayAheadPosition(settings.day_ahead, settings.pool, books)
+        self.settings, self.books, self.pool = settings, books, (pool := Pool(settings))
+        self.tracker, self.alarms = Tracker(pool, settings.pool.max_homes), Alarms(books)
+        self.commitments = commitments = Commitments(settings, books, pool, self.tracker, time)
+        self.afrr, self.day_ahead, self.live = commitments.afrr, commitments.day_ahead, commitments.live
+        self._recorder, self._post = Recorder(books, pool, time), Post(books, pool, time)
+        self._intake = Intake(
+            pool, self.tracker, books, settings.pool.max_home_w, self._acknowledged, self._post.stored
+        )
+        self._clock = PoolClock(pool, time)
+        self._watch = Watch(self.alarms, commitments, pool, self._clock, time)
         self.trace = deque[Point](maxlen=TRACE_S // TRACE_STEP_S)
         setpoint: list[float] = books.get("setpoint") or [0, 0]
         self._setpoint_w, self._setpoint_at = setpoint
         self._outbox: list[tuple[str, Command]] = []
         self._greeted: set[int] = set()
-        self._time = time
-        self.live = {
-            (order := ORDER.validate_json(body)).id: LiveOrder(order, until, answer, commands)
-            for until, body, answer, commands in books.live_orders()
-        }
-        for name, record in (books.get("homes") or {}).items():
-            if (place := self.pool.place_of(name)) is not None:
-                self.pool.requested_wh[place], self.pool.delivered_wh[place], self.pool.used_h[place] = record
-        self.tracker.restore(books.get("tracker") or {"slot": 0, "homes": {}})
-        self.tracker.turn_to(slot_of(time))
+        self._time, self._reconnected, self._unsaved = time, False, False
+        self._resume(time)
 
-    def hear(self, home: str, topic: str, payload: bytes, time: float) -> None:
+    def _resume(self, time: float) -> None:
+        pool = self.pool
+        for name, record in (self.books.get("homes") or {}).items():
+            if (place := pool.place_of(name)) is not None:
+                pool.requested_wh[place], pool.delivered_wh[place], pool.used_h[place], *more = record
+                pool.seen_at[place], self._intake.noted[place] = more or (time, 0)
+        self.tracker.restore(self.books.get("tracker") or {"slot": 0, "homes": {}})
+        self.tracker.turn_to(slot_of(time))
+        for live in self.live.values():
+            if isinstance(live.order, ServiceOrder) and not self._recorder.has(command_id(live.order.id)):
+                self._record(live, time)  # It was taken by a release that kept no records.
+        self.books.commit()
+
+    def now(self, time: float) -> float:
+        return time + self._clock.correction_s
+
+    def hear(
+        self, home: str, topic: str, payload: bytes | TabledOffer, time: float, retained: bool = False
+    ) -> None:
         """Takes one message that a home has published."""
+        self._time = time = time + self._clock.correction_s
         if (place := self.pool.place_of(home)) is not None:
-            self._intake.hear(place, topic, payload, time)
+            self._intake.hear(place, topic, payload, time, retained)
             if place not in self._greeted or topic == "status":
                 self._greet(place, home)
+        elif topic == "report" and isinstance(payload, bytes) and re.fullmatch(GATEWAY_ID, home):
+            # It was this pool's before the shards were changed, or the pool is full.
+            keep_report(self.books, home, payload, time, self.settings.pool.max_home_w)
 
     def _greet(self, place: int, home: str) -> None:
         """A home that is new, or back, may have missed something. It takes no command twice."""
@@ -99,16 +115,29 @@ class PoolController:
             elif home in live.commands:
                 self._outbox.append((home, live.commands[home]))
 
+    def gathered(self, time: float) -> bool:
+        """Whether the homes have had the time to be heard."""
+        return self._watch.gathered(self.now(time))
+
     def reconnected(self) -> None:
         self._greeted.clear()
+        self._reconnected = True
 
     def _acknowledged(self, place: int, ack: Ack) -> None:
-        if ack.status == "rejected" and ack.id:
+        if not ack.id:
+            return
+        self._recorder.acknowledged(place, ack.id, ack.status == "accepted", self._time)
+        if ack.status == "rejected":
             self.pool.blame(place, self._time, f"refused a command: {ack.reason}")
-            if live := self.live.get(ack.id.removeprefix(command_id(""))):
-                live.refusals[self.pool.members[place].name] = ack.reason or ""
-            else:
-                self.tracker.refused(place)
+        if not self._recorder.has(ack.id):
+            self._post.acknowledged(self.pool.members[place].name, ack.id)
+        elif ack.status == "accepted":
+            self.pool.refused_at[place] = 0
+        elif live := self.live.get(ack.id.removeprefix(command_id(""))):
+            live.refusals[self.pool.members[place].name] = ack.reason or ""
+        else:
+            self.tracker.refused(place)
+            self.pool.refused_at[place] = self._time
 
     def bid(self, slot: int) -> Bid:
         return self.afrr[slot] if self.afrr else Bid()
@@ -117,10 +146,14 @@ class PoolController:
         """Takes the grid operator's aFRR setpoint, and says how much of it the bid covers."""
         if not self.afrr:
             raise RefusedOrderError("this pool has no [afrr] table, so it bids none")
-        self._setpoint_w, self._setpoint_at = setpoint.change_w, time
+        self._setpoint_w, self._setpoint_at = setpoint.change_w, (time := self.now(time))
         self.books.put("setpoint", [self._setpoint_w, time])
         kept_w = self._within_bid_w(time)
-        return {"up_w": max(-kept_w, 0), "down_w": max(kept_w, 0), "clipped": kept_w != self._setpoint_w}
+        answer = {"up_w": max(-kept_w, 0), "down_w": max(kept_w, 0), "clipped": kept_w != self._setpoint_w}
+        able_w = fast_w(self.tracker.rows, kept_w < 0) @ self.pool.dependable(time)
+        return answer | (
+            {"shortfall_w": short_w} if (short_w := round(abs(kept_w) - float(able_w))) > 0 else {}
+        )
 
     def _standing_w(self, time: float) -> float:
         return float(self._setpoint_w) if time - self._setpoint_at < SETPOINT_LASTS_S else 0
@@ -128,91 +161,61 @@ class PoolController:
     def _within_bid_w(self, time: float) -> float:
         return clamp(self._standing_w(time), -self.bid(slot_of(time)).up_w, self.bid(slot_of(time)).down_w)
 
-    def take(self, order: Order, time: float) -> dict[str, Any]:
+    def take(self, order: Order, time: float, person: str = "") -> dict[str, Any]:
         """Takes an operator's order. May raise `RefusedOrderError`, and then nothing has changed."""
         if earlier := self.books.answer_to(order.id):
             return dict(earlier)
         if (group := getattr(order, "group", None)) is not None and group not in self.settings.groups:
             raise RefusedOrderError(f"group: must be one of {', '.join(self.settings.groups) or 'none'}")
-        until, shares = self._carry_out(order, time)
-        answer = {
-            "id": order.id,
-            "status": "accepted",
-            "homes": len(shares.commands),
-            "remark": shares.remark,
-        }
-        kept = {} if isinstance(order, GroupPrices | GroupWeather) else shares.commands
-        self.books.put_order(order.id, until, order.model_dump_json(), answer, kept)
-        if until:
-            self.live[order.id] = LiveOrder(order, until, answer, kept)
-        self._outbox += shares.commands.items()
-        return answer
-
-    def _carry_out(self, order: Order, time: float) -> tuple[float, Shares]:
-        if isinstance(order, Cleared):
+        time = self.now(time)
+        if isinstance(order, ServiceOrder):
+            live = self.commitments.weigh(order, time)
+            self.tracker.forget()
+        elif isinstance(order, Withdrawal):
+            live = self._withdraw(order)
+        elif isinstance(order, Cleared):
             if not self.day_ahead:
                 raise RefusedOrderError("this pool has no [day_ahead] table")
             self.day_ahead.take(order)
-            return 0, Shares({})
-        if isinstance(order, Withdrawal):
-            return self._withdraw(order, time)
-        if isinstance(order, ServiceOrder):
-            self._check(order, time)
-            slots, homes = order.slots(time), self.pool.available(time)
-            sold = self.afrr.sold(slots, self.pool, homes) if self.afrr else np.zeros((len(slots), 2))
-            shares = share_out(order, self.pool, time, sold)
-            self.tracker.forget()
-            return order.end.timestamp(), shares
-        until = _reach(order)
+            live = LiveOrder(order, 0, accepted(order.id, 0), {})
+        else:
+            live = self._pass_on(order, time)
+        self.commitments.enter(live)
+        self.books.log(time, person, "order", f"{order.type} {order.id}")
+        self._record(live, time)
+        self._outbox += live.commands.items()
+        self._watch.outdate()
+        return live.answer
+
+    def _record(self, live: LiveOrder, time: float) -> None:
+        places = ((self.pool.place_of(home), command) for home, command in live.commands.items())
+        self._recorder.send(time, ((place, command) for place, command in places if place is not None))
+
+    def _pass_on(self, news: GroupPrices | GroupWeather, time: float) -> LiveOrder:
+        until = _reach(news)
         for live in list(self.live.values()):
             if (
-                isinstance(old := live.order, type(order))
-                and old.group == order.group
+                isinstance(old := live.order, type(news))
+                and old.group == news.group
                 and live.until <= until
-                and order.start.timestamp() <= max(old.start.timestamp(), time)
+                and news.start.timestamp() <= max(old.start.timestamp(), time)
             ):
-                self._end(live)  # The new one covers all that is left of it.
-        command, present = _passed_on(order), self.pool.group(order.group) & self.pool.present(time)
-        return until, Shares({self.pool.members[place].name: command for place in np.flatnonzero(present)})
+                self.commitments.end(live)  # The new one covers all that is left of it.
+        command, places = (
+            _passed_on(news),
+            np.flatnonzero(self.pool.group(news.group) & self.pool.present(time)),
+        )
+        self._outbox += [(self.pool.members[place].name, command) for place in places]
+        return LiveOrder(news, until, accepted(news.id, len(places)), {})
 
-    def _check(self, order: ServiceOrder, time: float) -> None:
-        if order.end.timestamp() <= time:
-            raise RefusedOrderError("end: has already passed")
-        if order.slots(time).stop > slot_of(time) + KEPT_SLOTS:
-            raise RefusedOrderError("end: lies beyond the homes' offers")
-        if len(self.live) >= MAX_LIVE_ORDERS:
-            raise RefusedOrderError(f"the limit of {MAX_LIVE_ORDERS} orders that have not ended is reached")
-        for other, homes in self._activations() if isinstance(order, Activation) else ():
-            if (
-                other.start < order.end
-                and order.start < other.end
-                and (homes & self.pool.group(order.group)).any()
-            ):
-                raise RefusedOrderError(f"some of these homes are already activated then, by {other.id}")
-
-    def _withdraw(self, order: Withdrawal, time: float) -> tuple[float, Shares]:
+    def _withdraw(self, order: Withdrawal) -> LiveOrder:
         if (live := self.live.get(order.target)) is None or not isinstance(live.order, ServiceOrder):
             raise RefusedOrderError("target: no activation, droop or cap with that id is in force or to come")
-        self._end(live)
+        self.commitments.end(live)
         cancel = {"type": "cancel", "id": command_id(order.id), "target": command_id(order.target)}
-        self.tracker.wind_down(self._homes_of(live))
-        return live.until, Shares(dict.fromkeys(live.commands, cancel))
-
-    def _end(self, live: LiveOrder) -> None:
-        del self.live[live.order.id]
-        self.books.end_order(live.order.id)
-
-    def _homes_of(self, live: LiveOrder) -> Mask:
-        homes = np.zeros(len(self.pool), bool)
-        homes[[self.pool.places[home] for home in live.commands if home in self.pool.places]] = True
-        return homes
-
-    def _activations(self) -> list[tuple[Activation, Mask]]:
-        return [
-            (live.order, self._homes_of(live))
-            for live in self.live.values()
-            if isinstance(live.order, Activation)
-        ]
+        self.tracker.wind_down(live.homes(self.pool))
+        commands = dict.fromkeys(live.commands, cancel)
+        return LiveOrder(order, live.until, accepted(order.id, len(commands)), commands)
 
     def _left_alone_w(self, time: float) -> Array:
         """The baselines. A home that is away may not be keeping to its plan, but still needs its energy."""
@@ -223,14 +226,47 @@ class PoolController:
 
     def step(self, time: float) -> list[tuple[str, Command]]:
         """The commands to publish now, each with the id of its home."""
-        self._time = time
+        time = self._catch_up(time)
+        demands, free = self._demands(time)
+        asked_w, delivered_w = (
+            float(sum(demand.change_w for demand in demands)),
+            self.tracker.delivered_w(time),
+        )
+        if not self.trace or time // TRACE_STEP_S != self.trace[-1].time // TRACE_STEP_S:
+            self.trace.append(Point(time, self._standing_w(time), asked_w, delivered_w))
+        self._watch.follow(time, asked_w, delivered_w)
+        self._recorder.send(time, commands := self.tracker.step(time, demands), self.tracker.rows)
+        if self.day_ahead:
+            balancing = self.day_ahead.balance(time, self.pool, free, self.commitments.unsold(time))
+            self._recorder.send(time, balancing)
+            commands += balancing
+        commands += self._post.receipts(time) + self._post.letters(time)
+        outbox, self._outbox = self._outbox, []
+        return outbox + [(self.pool.members[place].name, command) for place, command in commands]
+
+    def _catch_up(self, machine_time: float) -> float:
+        """Brings the clock, the records and the orders up to now."""
+        if self._clock.watch(self.now(machine_time)) or self._reconnected:
+            self._reconnected = False
+            self.tracker.excuse()
+            self._watch.gather(self.now(machine_time))
+            self._recorder.reconnected(self.now(machine_time))
+        self._time = time = self.now(machine_time)
+        self._recorder.observe(time, self.tracker.slot, self.tracker.rows)
         if slot_of(time) != self.tracker.slot:
             self.tracker.turn_to(slot_of(time))
-            self.save()
+            self._recorder.observe(time, self.tracker.slot, self.tracker.rows)
+            self._unsaved = True
         for live in [live for live in self.live.values() if live.until <= time]:
-            self._end(live)
+            self.commitments.end(live)
+        if self.afrr:
+            self.afrr.call(time, self._standing_w(time))
+        return time
+
+    def _demands(self, time: float) -> tuple[list[Demand], Mask]:
+        """And the homes that no activation needs."""
         demands, free = list[Demand](), self.pool.available(time)
-        for order, homes in self._activations():
+        for order, homes in self.commitments.activations():
             if order.start.timestamp() <= time:
                 change_w = order.change_w(float(self._left_alone_w(time) @ homes))
                 demands.append(Demand(order.id, homes, change_w, order.end.timestamp(), fast=False))
@@ -238,36 +274,35 @@ class PoolController:
                 free &= ~homes
         if setpoint_w := self._within_bid_w(time):
             demands.append(Demand("", free, setpoint_w, time + SETPOINT_LASTS_S, fast=True))
-        if not self.trace or time // TRACE_STEP_S != self.trace[-1].time // TRACE_STEP_S:
-            asked_w = float(sum(demand.change_w for demand in demands))
-            self.trace.append(Point(time, self._standing_w(time), asked_w, self.tracker.delivered_w(time)))
-        commands = self.tracker.step(time, demands)
-        if self.day_ahead:
-            commands += self.day_ahead.balance(time, self.pool, free)
-        outbox, self._outbox = self._outbox, []
-        return outbox + [(self.pool.members[place].name, command) for place, command in commands]
+        return demands, free
 
-    def attend(self, time: float) -> None:
-        """Saves and revises the bids, which can wait until a step's commands are on their way."""
+    def attend(self, time: float, bidding: bool = True) -> None:
+        """Saves, looks for trouble and revises the bids, which can wait until a step's commands have left."""
+        time = self.now(time)
+        self._recorder.save(time, pressing=self.tracker.unsaved)
         if self.tracker.unsaved:
             self.books.put("tracker", self.tracker.saved())
-        if (homes := self.pool.available(time)).any():
-            if self.afrr:
-                self.afrr.revise(time, self.pool, homes)
+        if self._unsaved:
+            self.save()
+        self._recorder.sum_up()
+        if bidding and self._watch.gathered(time):
             if self.day_ahead:
-                self.day_ahead.bid(time, self.pool)
+                self.day_ahead.bid(time, self.pool, self.commitments.unsold(time))
+            self._watch.look(time)
+            if self.afrr:
+                self.afrr.revise(time, self.pool, self.pool.dependable(time), self.commitments.unsold(time))
 
     def save(self) -> None:
-        pool = self.pool
-        records = (
-            np.column_stack([pool.requested_wh, pool.delivered_wh, pool.used_h])[: len(pool)]
-            .round(3)
-            .tolist()
-        )
-        self.books.put("homes", dict(zip(pool.places, records, strict=True)))
+        pool, self._unsaved = self.pool, False
+        seen_at, noted = np.maximum(pool.seen_at, pool.heard_at).round(), self._intake.noted
+        records = np.column_stack([pool.requested_wh, pool.delivered_wh, pool.used_h, seen_at])[: len(pool)]
+        rows = ([*row, noted.get(place, 0)] for place, row in enumerate(records.round(3).tolist()))
+        self.books.put("homes", dict(zip(pool.places, rows, strict=True)))
+        self._recorder.save(self._time)
 
     def state(self, time: float) -> dict[str, Any]:
         """For the grid operator, and the page."""
+        time = self.now(time)
         point, bid = self.trace[-1] if self.trace else Point(time, 0, 0, 0), self.bid(slot_of(time))
         return {
             "time": iso(time),
@@ -280,6 +315,7 @@ class PoolController:
             "delivered_w": round(point.delivered_w),
             "bid_up_w": bid.up_w,
             "bid_down_w": bid.down_w,
+            "alarms": self.alarms.listed(),
         }
 
 

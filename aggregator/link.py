@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import select
 import socket
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from common.backoff import Backoff
 from common.broker import Broker
 
 KEEPALIVE_S = 30
+AGAIN_S = 2  # at the most, between tries: a pool is not a fleet, and every second of it is sold
 TURN_S = 0.02  # of reading, before anything else may run
 
 log = logging.getLogger(__name__)
@@ -36,18 +38,55 @@ class Link:
         self._client: paho.Client | None = None
         self._unacknowledged: list[int] = []
         self._problem = ""
+        self._held: list[paho.MQTTMessage] | None = None
+        self._held_until, self._hold_s, self._unconfirmed = 0.0, 0.0, set[int | None]()
+        self._ready, self._turned = asyncio.Event(), asyncio.Event()
         self.connected = False
+
+    @property
+    def ready(self) -> bool:
+        return self.connected and self._held is None
+
+    def hold(self, seconds: float) -> None:
+        """Messages with QoS 1 wait, unacknowledged, until that long after the next subscription holds."""
+        self._held, self._held_until, self._hold_s = [], math.inf, seconds
+
+    def _subscribed(self, _: object, __: object, number: int, *___: object) -> None:
+        self._unconfirmed.discard(number)
+        if self._held is not None and math.isinf(self._held_until):
+            self._held_until = (loop := asyncio.get_running_loop()).time() + self._hold_s
+            loop.call_later(self._hold_s + 0.01, self._ready.set)
 
     def subscribe(self, topics: list[tuple[str, int]]) -> None:
         if self._client:
-            self._client.subscribe(topics)
+            self._unconfirmed.add(self._client.subscribe(topics)[1])
 
-    def publish(self, topic: str, payload: str, qos: int = 1) -> None:
+    def unsubscribe(self, topics: list[str]) -> None:
+        if self._client:
+            self._client.unsubscribe(topics)
+
+    def publish(self, topic: str, payload: str | bytes, qos: int = 1, retain: bool = False) -> None:
         if self._client and self.connected:
-            self._client.publish(topic, payload, qos)
+            self._client.publish(topic, payload, qos, retain)
+
+    def write(self) -> None:
+        """Sends what has been published, as far as the broker takes it now."""
+        if self._client:
+            self._client.loop_write()
+
+    async def written(self) -> None:
+        await self._until(lambda: not (self._client and self._client.want_write()))
+
+    async def subscribed(self) -> None:
+        await self._until(lambda: not (self._client and self._unconfirmed))
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        while not condition():
+            self._turned.clear()
+            await self._turned.wait()
 
     async def run(self) -> None:
-        backoff = Backoff()
+        backoff = Backoff(AGAIN_S)
         while True:
             try:
                 await self._serve(await asyncio.to_thread(self._open))
@@ -69,6 +108,7 @@ class Link:
             )
         if broker.tls:
             client.tls_set_context(broker.tls_context())
+        client.on_subscribe = self._subscribed
         client.on_connect, client.on_message = self._connected, self._arrived
         # With this set, paho queues what is published, and `_serve` writes it.
         client.on_socket_register_write = lambda *_: None
@@ -76,7 +116,7 @@ class Link:
         return client
 
     async def _serve(self, client: paho.Client) -> None:
-        loop, ready, opened = asyncio.get_running_loop(), asyncio.Event(), client.socket()
+        loop, ready, opened = asyncio.get_running_loop(), self._ready, client.socket()
         assert isinstance(opened, socket.socket)
         opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._client, descriptor, self._refusal = client, opened.fileno(), "closed the connection"
@@ -92,6 +132,7 @@ class Link:
             while client.socket():
                 ready.clear()
                 self._exchange(client, opened, loop.time() + TURN_S)
+                self._turned.set()
                 if client.socket() and client.want_write():
                     loop.add_writer(descriptor, ready.set)
                 elif client.socket():
@@ -105,6 +146,8 @@ class Link:
             raise ConnectionError(self._refusal)
         finally:
             self._client, self.connected, self._unacknowledged = None, False, []
+            self._held, self._unconfirmed = None, set()
+            self._turned.set()
             if client.socket():
                 client.disconnect()
                 client.loop_write()
@@ -116,6 +159,10 @@ class Link:
             poll.register(opened, select.POLLIN)
         while client.socket() and now() < deadline and (_buffered(opened) or poll.poll(0)):
             client.loop_read()
+        if self._held is not None and now() >= self._held_until:
+            held, self._held = self._held, None
+            for message in held:
+                self._arrived(None, None, message)
         if self._unacknowledged:
             self._on_heard()
             for number in self._unacknowledged:
@@ -134,6 +181,9 @@ class Link:
             self._on_connect()
 
     def _arrived(self, _: object, __: object, message: paho.MQTTMessage) -> None:
+        if message.qos and self._held is not None:
+            self._held.append(message)
+            return
         self._on_message(message.topic, bytes(message.payload), message.retain)
         if message.qos:
             self._unacknowledged.append(message.mid)

@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, SecretStr, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from common.addresses import Listener
 from common.broker import EncryptedBroker, located
@@ -24,6 +24,12 @@ def _fits_a_topic(name: str) -> str:
     if not re.fullmatch(GATEWAY_ID, name):
         raise ValueError("must be 1 to 64 letters, digits, '.', '-' or '_'")
     return name
+
+
+def _a_day(value: object) -> object:
+    if not re.fullmatch(r"\d{4}-\d\d-\d\d", str(value).strip()):
+        raise ValueError("must be a date such as 2027-01-31, with no time")
+    return str(value).strip()
 
 
 Name = Annotated[str, AfterValidator(_fits_a_topic)]
@@ -40,6 +46,7 @@ class PoolSettings(Settings):
     shard: Annotated[int, Field(ge=1)] = 1
     shards: Annotated[int, Field(ge=1, le=1000)] = 1
     keep_days: Annotated[int, Field(ge=2, le=4000)] = 120
+    setpoint_qos: Literal[0, 1] = 1
     authority: Path | None = None  # its folder, so that the page can invite and revoke boxes
 
     @model_validator(mode="after")
@@ -101,7 +108,7 @@ class Rates(Settings):
 
 
 class PayRules(Settings):
-    """What a member gets for each kWh, and for each kW that is on offer for an hour. A penalty is negative."""
+    """What a member gets for each kWh, and for each kW on offer for an hour. A penalty is negative."""
 
     delivered_eur_kwh: Rates = Rates(up=0.15, down=0.10)
     not_delivered_eur_kwh: Rates = Rates()
@@ -115,7 +122,7 @@ class PayRules(Settings):
 class PayChange(PayRules):
     """A `[[pay.changes]]` table: the rules from the start of a local day."""
 
-    since: date
+    since: Annotated[date, BeforeValidator(_a_day)]
 
 
 class Pay(PayRules):

@@ -81,13 +81,13 @@ class _Api:
     async def pool(self, request: web.Request) -> web.Response:
         if (group := request.query.get("group") or None) and group not in self._controller.settings.groups:
             raise RefusedError("unknown", "there is no such group", status=404)
-        overview = _overview(self._controller, group, self._running.clock.now())
+        overview = _overview(self._controller, group, self._running.now())
         return web.json_response(overview | {"connected": self._running.link.connected})
 
     async def home(self, request: web.Request) -> web.Response:
         if (place := self._controller.pool.places.get(request.match_info["name"])) is None:
             raise RefusedError("unknown", "there is no such home", status=404)
-        return web.json_response(_home(self._controller, place, self._running.clock.now()))
+        return web.json_response(_home(self._controller, place, self._running.now()))
 
 
 def _overview(controller: PoolController, group: str | None, time: float) -> dict[str, Any]:
@@ -103,7 +103,7 @@ def _overview(controller: PoolController, group: str | None, time: float) -> dic
         "name": controller.settings.pool.name,
         "timezone": controller.settings.pool.timezone,
         "groups": list(controller.settings.groups),
-        "state": controller.state(time),
+        "state": controller.state(time - controller.now(0)),
         "homes": int(homes.sum()),
         "available": int(available.sum()),
         "band": {

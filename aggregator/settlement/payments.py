@@ -1,59 +1,30 @@
-"""Pays each report once, and writes the members' statements."""
+"""A settlement run: it moves what is due into the ledger, once, and issues the statements."""
 
-import math
+import secrets
 import shutil
+from collections import defaultdict
 from collections.abc import Iterator
-from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from aggregator.books import Books
-from aggregator.days import local
+from aggregator.database.engine import Row
+from aggregator.database.lines import AVAILABILITY, CORRECTION, DELIVERY, KEY, LEDGER_FIELDS, PER_EUR, Line
+from aggregator.database.sealing import carried_before, in_cents, seal
+from aggregator.members import Tenancies
 from aggregator.settings import Pay
-from common.csv_text import to_csv
-from local_control.flexibility.settlement import settle
-from local_control.messages import Report
-from local_control.vocabulary import SLOT_H, SLOT_S, iso
+from aggregator.settlement import statements, summary
+from aggregator.settlement.adoption import settling
+from aggregator.settlement.rates import priced
+from aggregator.settlement.standing import REMOVE_DUE
+from aggregator.settlement.upkeep import keep_up
+from common.errors import BadInputError
+from local_control.vocabulary import iso
 
-SIDES = "up", "down"
-PAID = "delivered", "not_delivered", "additional"
-COLUMNS = [f"{energy}_{side}_kwh" for energy in ("requested", *PAID) for side in SIDES]
-LATEST_S = 400 * 86_400
-ROUNDING_WH = 0.05
 BATCH = 5000  # A running aggregator waits for each batch, so they are short.
-
-
-def check(report: Report, time: float, most_w: float) -> None:
-    """Raises `ValueError` for a report that cannot be true."""
-    if (start := report.start.timestamp()) % SLOT_S or not time - LATEST_S < start < time:
-        raise ValueError("must be for a quarter hour that has begun, within the last 400 days")
-    if not (0 <= report.eta <= 1 and 0 <= report.epsilon < 1e6):
-        raise ValueError("eta or epsilon is out of range")
-    for side in SIDES:
-        requested, delivered, _, additional = stated = _energies_wh(report, side)
-        if not all(abs(wh) <= 4 * most_w * SLOT_H for wh in stated) or requested < 0:
-            raise ValueError("an energy is beyond what a home can move")
-        worked_out = settle(requested, delivered + additional)
-        if any(abs(ours - theirs) > ROUNDING_WH for ours, theirs in zip(worked_out, stated, strict=True)):
-            raise ValueError("its energies do not add up")
-
-
-def _energies_wh(report: Report, side: str) -> list[float]:
-    return [getattr(getattr(report, f"{energy}_wh"), side) for energy in ("requested", *PAID)]
-
-
-def pay_eur(report: Report, pay: Pay) -> float:
-    verified = pay.epsilon_max is None or report.epsilon <= pay.epsilon_max
-    merit = verified * (1 - report.eta * pay.for_performance)
-    amounts = [
-        getattr(getattr(pay, f"{energy}_eur_kwh"), side) * wh / 1000
-        for side in SIDES
-        for energy, wh in zip(PAID, _energies_wh(report, side)[1:], strict=True)
-    ]
-    total = float(sum(amount * merit if amount > 0 else amount for amount in amounts))
-    # The household has the last word, and is never charged for using it.
-    return round(max(total, 0) if report.overridden else total, 6)
 
 
 class Run(NamedTuple):
@@ -66,75 +37,135 @@ class Run(NamedTuple):
     folder: Path
 
 
+class Outcome(NamedTuple):
+    runs: list[Run]
+    remarks: list[str]  # on what was not paid
+
+
+class _Batch(NamedTuple):
+    lines: list[Row]  # as in the ledger, but for the run
+    keys: list[Row]  # of what is no longer due once they are in it
+    ownerless: int
+
+
 def settle_until(books: Books, end_slot: int, pay: Pay, zone: ZoneInfo, time: float) -> Run | None:
-    """Pays what no run has, before that slot. A run that was cut short is finished, at its own rates."""
-    assert books.folder
-    sql = books.db.conn.execute
-    unfinished = sql("SELECT id, rates FROM runs WHERE made IS NULL").fetchone()
-    unpaid = "SELECT rowid, body FROM reports WHERE run IS NULL AND slot < ? LIMIT ?"
-    if not (unfinished or sql(unpaid, [end_slot, 1]).fetchone()):
-        return None
-    number, rates = unfinished or (None, pay.model_dump_json())
-    number = number or int(sql("INSERT INTO runs VALUES (NULL, NULL, ?)", [rates]).lastrowid or 0)
-    pay = Pay.model_validate_json(rates)
-    while batch := sql(unpaid, [end_slot, BATCH]).fetchall():
-        paid = [(number, pay_eur(_stored(body), pay), row) for row, body in batch]
-        books.db.conn.executemany("UPDATE reports SET run = ?, pay_eur = ? WHERE rowid = ?", paid)
-        books.commit()
-    run = _write_statements(books, number, books.folder / "statements" / f"run-{number}", zone)
-    sql("UPDATE runs SET made = ? WHERE id = ?", [iso(time), number])
+    """Pays what no run has, before that slot, and gives the last run that this took."""
+    return next(reversed(settle(books, end_slot, pay, zone, time).runs), None)
+
+
+def settle(books: Books, end_slot: int, pay: Pay, zone: ZoneInfo, time: float, person: str = "") -> Outcome:
+    """A run that was cut short is finished first, for its own days and at its own rates."""
+    with settling(books) as adopted:
+        if restored := books.get("restored"):
+            raise BadInputError(
+                f"these books are a backup of {restored}, and runs made since would be paid again. "
+                f"Copy their folders into {books.folder}/statements, and then settle with --after-restore"
+            )
+        keep_up(books, zone, time)
+        cut_short = books.sql(
+            "SELECT id, made, rates, end_slot FROM runs WHERE filed = 0 ORDER BY id"
+        ).fetchall()
+        runs = []
+        for number, made, rates, own_end in cut_short:
+            for batch in () if made else _batches(books, own_end, Pay.model_validate_json(rates), zone):
+                _enter(books, number, batch)
+            runs.append(_finish(books, number, zone, time))
+        last = books.value("SELECT max(slot) FROM due WHERE slot < ? AND kind != ?", [end_slot, CORRECTION])
+        own_end, number, ownerless = 0 if last is None else last + 1, 0, 0
+        for batch in _batches(books, own_end, pay, zone):
+            if batch.lines and not number:
+                number = (books.value("SELECT max(id) FROM runs") or 0) + 1
+                row = number, pay.model_dump_json(), own_end, person, secrets.token_hex(8)
+                books.sql("INSERT INTO runs VALUES (?, NULL, ?, ?, ?, ?, 0)", row)
+                books.log(time, person, "run", f"run {number}")
+            _enter(books, number, batch)
+            ownerless += batch.ownerless
+        runs += [_finish(books, number, zone, time)] if number else []
+        return Outcome(runs, _on_adopted(adopted) + summary.left_over(books, end_slot, ownerless))
+
+
+def vouch_for_restore(books: Books, person: str, time: float) -> None:
+    """A person says that every run made since the backup has its folder among the statements."""
+    books.put("restored", None)
+    books.log(time, person, "confirmed a restore")
     books.commit()
-    return run
 
 
-def _stored(body: str) -> Report:
-    return Report.model_validate_json('{"commands":[],' + body[1:])
-
-
-def _write_statements(books: Books, number: int, folder: Path, zone: ZoneInfo) -> Run:
-    (draft := folder.with_name(f".{folder.name}") / "members").mkdir(parents=True, exist_ok=True)
-    found = books.db.conn.execute(
-        "SELECT home, slot, body, pay_eur FROM reports WHERE run = ? ORDER BY home, slot", [number]
-    )
-    totals, reports = list[list[object]](), 0
-    paid_eur = 0.0
-    for home, rows in groupby(found, key=lambda row: row[0]):
-        settled = [(slot, _stored(body), eur) for _, slot, body, eur in rows]
-        lines = [
-            [
-                local(slot, zone),
-                *_kwh([report]),
-                report.eta,
-                report.epsilon,
-                "yes" if report.overridden else "no",
-                eur,
-            ]
-            for slot, report, eur in settled
+def preview(books: Books, end_slot: int, pay: Pay, zone: ZoneInfo, time: float) -> dict[str, Any]:
+    """What a run would pay, in all and to each member. It pays nothing."""
+    with settling(books) as adopted:
+        keep_up(books, zone, time)
+        sums, ownerless = defaultdict[str, np.ndarray](lambda: np.zeros(4, np.int64)), 0
+        for batch in _batches(books, end_slot, pay, zone):
+            for line in batch.lines:
+                sums[line[4]] += (line[2] == DELIVERY, *line[-3:])
+            ownerless += batch.ownerless
+        carried = carried_before(books.engine, 2**62)
+        paid = {
+            member: in_cents(carried.get(member, 0) + int(own[1])) for member, own in sorted(sums.items())
+        }
+        reports, earned, top_up, under_cost = sum(sums.values(), np.zeros(4, np.int64)).tolist()
+        revenue = summary.revenue_between(books, books.value("SELECT max(end_slot) FROM runs") or 0, end_slot)
+        totals = summary.totals(len(sums), reports, sum(paid.values()), earned, top_up, under_cost, revenue)
+        cut_short = books.value("SELECT min(id) FROM runs WHERE filed = 0")
+        totals["remarks"] += [
+            *_on_adopted(adopted),
+            *[f"Run {cut_short} was cut short, and is finished first, at its own rates."] * bool(cut_short),
+            *summary.left_over(books, end_slot, ownerless),
         ]
-        own, eur = [report for _, report, _ in settled], round(sum(eur for *_, eur in settled), 2)
-        total = [*_kwh(own), *_indices(own), sum(report.overridden for report in own), eur]
-        header = ["start", *COLUMNS, "eta", "epsilon", "overridden", "pay_eur"]
-        (draft / f"{home}.csv").write_text(to_csv([header, *lines, ["total", *total]]))
-        totals.append([home, *total])
-        reports, paid_eur = reports + len(own), paid_eur + eur
-    (draft.parent / "totals.csv").write_text(
-        to_csv([["home", *COLUMNS, "eta", "epsilon", "overridden", "pay_eur"], *totals])
-    )
-    shutil.rmtree(folder, ignore_errors=True)
-    draft.parent.rename(folder)
-    return Run(number, reports, len(totals), round(paid_eur, 2), folder)
+        return totals | {"pay_eur_by_member": {member: amount / PER_EUR for member, amount in paid.items()}}
 
 
-def _kwh(reports: list[Report]) -> Iterator[float]:
-    by_side = [zip(*(_energies_wh(report, side) for report in reports), strict=True) for side in SIDES]
-    return (round(sum(wh) / 1000, 5) for both in zip(*by_side, strict=True) for wh in both)
+def reissue(books: Books, number: int, zone: ZoneInfo, time: float, person: str = "") -> Path:
+    """Writes a run's statements again, and sends them again. Files that are there are left as they are."""
+    with settling(books):
+        head, folder = summary.run_of(books, number), statements.folder_of(books, number)
+        if folder.exists():
+            shutil.rmtree(folder := folder.parent / "reissued" / folder.name, ignore_errors=True)
+        statements.write_files(books, number, zone, folder, head)
+        statements.send(books, number, time)
+        books.log(time, person, "reissued statements", f"run {number}")
+        books.commit()
+    return folder
 
 
-def _indices(reports: list[Report]) -> Iterator[float]:
-    """Root mean squares, weighted by the energy that was requested."""
-    weights = [report.requested_wh.up + report.requested_wh.down + 1e-9 for report in reports]
-    for name in "eta", "epsilon":
-        squares = sum(
-            weight * getattr(report, name) ** 2 for weight, report in zip(weights, reports, strict=True)
-        )
-        yield round(math.sqrt(squares / sum(weights)), 4)
+def _on_adopted(runs: list[int]) -> list[str]:
+    return [f"The books did not know run {run}, and have taken it in from its statements." for run in runs]
+
+
+def _batches(books: Books, end_slot: int, pay: Pay, zone: ZoneInfo) -> Iterator[_Batch]:
+    tenancies, after = Tenancies(books), ("", -1, "", "")
+    while due := books.sql(
+        f"SELECT {', '.join(Line._fields)} FROM due WHERE (home, slot, kind, ref) > (?, ?, ?, ?) AND "
+        "(slot < ? OR kind = ?) ORDER BY home, slot, kind, ref LIMIT ?",
+        [*after, end_slot, CORRECTION, BATCH],
+    ).fetchall():
+        batch, after = _Batch([], [], 0), due[-1][KEY]
+        for line, (amount, top_up, under_cost) in zip(due, priced(due, pay, zone).tolist(), strict=True):
+            if line[2] == AVAILABILITY and not amount:
+                batch.keys.append(line[KEY])
+            elif member := line[4] or tenancies.member_of(line[0], line[1]):
+                batch.lines.append((*line[KEY], member, *line[5:-1], line[-1] + amount, top_up, under_cost))
+                batch.keys.append(line[KEY])
+        yield batch._replace(ownerless=len(due) - len(batch.keys))
+
+
+def _enter(books: Books, number: int, batch: _Batch) -> None:
+    with books.changing():
+        books.engine.insert("ledger", LEDGER_FIELDS, ((*line, number) for line in batch.lines))
+        books.many(REMOVE_DUE, batch.keys)
+
+
+def _finish(books: Books, number: int, zone: ZoneInfo, time: float) -> Run:
+    """The sums are in the books before any file is, so a statement that exists never changes."""
+    if not books.value("SELECT made FROM runs WHERE id = ?", [number]):
+        seal(books.engine, number)
+        books.sql("UPDATE runs SET made = ? WHERE id = ?", [iso(time), number])
+        books.commit()
+    head = summary.run_of(books, number)
+    if not (folder := statements.folder_of(books, number)).is_dir():
+        statements.write_files(books, number, zone, folder, head)
+    statements.send(books, number, time)
+    books.sql("UPDATE runs SET filed = 1 WHERE id = ?", [number])
+    books.commit()
+    return Run(number, head["reports"], head["members"], head["pay_eur"], folder)

@@ -1,15 +1,13 @@
 import csv
 from datetime import datetime
 
-import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from aggregator.dispatch.merit_order import split
 from aggregator.orders import RefusedOrderError
 from local_control.vocabulary import SLOT_S, slot_of
 from tests.support.pool import NOON, PaperHome, PaperPool, offer, report
+
+pytestmark = pytest.mark.usefixtures("database")
 
 
 def bidding(count=10, folder=None, **homes):
@@ -21,18 +19,6 @@ def bidding(count=10, folder=None, **homes):
 
 def rows(path):
     return list(csv.DictReader(path.read_text().splitlines()))
-
-
-@given(
-    st.lists(st.tuples(st.floats(0, 5000), st.floats(0, 5), st.floats(0.1, 1)), min_size=1), st.floats(0, 1.2)
-)
-def test_a_split_adds_up_stays_inside_each_home_and_fills_the_cheapest_first(homes, share):
-    room_w, rank, yields = np.array(homes).T
-    powers_w = split(share * room_w @ yields, room_w, rank, 0.05, yields)
-    assert powers_w @ yields == pytest.approx(min(share, 1) * room_w @ yields, abs=0.1)
-    assert ((powers_w >= 0) & (powers_w <= room_w)).all()
-    filled = (powers_w / np.maximum(room_w, 1e-9))[room_w > 1][np.argsort(rank[room_w > 1])]
-    assert (np.diff(filled) <= 1e-9).all()
 
 
 def test_a_bid_is_what_is_left_after_drop_outs_and_the_hedge():
@@ -135,7 +121,6 @@ def test_what_is_bid_is_not_sold_again():
 def test_a_restart_resumes_the_delivery_though_the_offers_now_show_it(tmp_path):
     pool = bidding(folder=tmp_path)
     pool.run(20, up_w=9000)
-    pool.controller.books.close()
     pool.time += 70
     pool.restart()
     for name in pool.homes:

@@ -7,15 +7,18 @@ import pytest
 
 from aggregator.bidding.day_ahead import cheapest_changes_w
 from aggregator.orders import ORDER, RefusedOrderError, read
+from aggregator.settlement import doubts
 from local_control.inbox import parse_command
 from local_control.vocabulary import SLOT_S, iso, slot_of
 from tests.support.pool import NOON, PaperHome, PaperPool, offer, report
+
+pytestmark = pytest.mark.usefixtures("database")
 
 GROUPS = {"street": ["street-*"], "nobody": []}
 
 
 @pytest.fixture
-def pool(tmp_path):
+def pool(tmp_path, database):
     homes = {
         "street-1": PaperHome(baseline_w=3000),
         "street-2": PaperHome(up_w=1000, down_w=1000),
@@ -49,7 +52,6 @@ def test_an_activation_holds_through_slots_a_restart_and_a_failing_home_until_it
     assert pool.delivered_w == 0
     pool.run(SLOT_S)
     assert pool.delivered_w == pytest.approx(-1500, rel=0.07)
-    pool.controller.books.close()
     pool.restart()
     pool.homes["street-2"].able = 0
     pool.run(240)
@@ -165,9 +167,10 @@ def test_a_flood_a_wild_meter_and_a_strange_name_affect_no_other_home(pool):
         report(NOON - SLOT_S, delivered_wh={"up": 900, "down": 0}),
     ],
 )
-def test_a_report_that_cannot_be_true_is_not_booked(pool, bad):
+def test_a_report_that_cannot_be_true_is_kept_for_a_person_and_not_paid(pool, bad):
     pool.say("farm", "report", bad)
-    assert pool.controller.books.db["reports"].count == 0
+    assert pool.settle() is None
+    assert doubts.counts(pool.books) == {"refused": 1}
     assert "sent a bad report" in pool.controller.pool.members[2].trouble[1]
 
 
