@@ -17,6 +17,7 @@ class Cooperative:
         self.run("init", "--host", host, "--days", days, *ports)
         self.run("operator", "pool", "--out", folder)
         settings = SHIPPED.read_text().replace("/var/lib/osb-authority", str(self.state))
+        settings += f"persistence_location {folder}/\n"
         self.broker = Mosquitto(folder, settings.replace("listener 8883", ""), broker_port)
         cleanup(self.broker.stop)
         self.server = subprocess.Popen(
