@@ -1,0 +1,1 @@
+"""`osb server-setup`: makes a Debian machine the cooperative's server."""
