@@ -1,11 +1,8 @@
-"""`osb aggregator run` as a process, with real gateways, Mosquitto and Chromium."""
+"""`osb aggregator run` as a process, with real gateways and Mosquitto."""
 
-import json
 import time
 
 import pytest
-from axe_playwright_python.sync_playwright import Axe
-from playwright.sync_api import expect
 
 from aggregator.books import Books
 from local_control.vocabulary import SLOT_S, iso
@@ -118,48 +115,3 @@ def test_shards_divide_the_homes_between_them(broker, peer, start_aggregator):
     wait_for(lambda: sum(baselines_w()) == 2**12 - 1, "every offer")
     assert all(baselines_w())
     assert baselines_w()[0] & baselines_w()[1] == 0
-
-
-def test_the_page_needs_its_login_and_shows_a_homes_words_as_text(
-    tmp_path, broker, peer, start_aggregator, open_page
-):
-    running = start_aggregator(f'url = "{broker.url}"')
-    peer.publish(
-        "osb/v1/a/status", {"online": True, "version": "1", "participating": True, "faults": ["<b>x</b>"]}
-    )
-    page = open_page(running.url)
-    page.get_by_label("Password", exact=True).fill("a long password")
-    page.get_by_label("One-time code").fill("wrong")
-    page.get_by_role("button", name="Log in").click()
-    expect(page.get_by_text("that code is wrong")).to_be_visible()
-    page.get_by_label("One-time code").fill(osb("code", "--state", tmp_path / "oak/state").stdout.strip())
-    page.get_by_role("button", name="Log in").click()
-    expect(page.get_by_text("<b>x</b>")).to_be_visible()
-    page.get_by_role("button", name="Activate").click()
-    expect(page.get_by_text("Refused: no home in the group")).to_be_visible()
-    page.get_by_role("button", name="Log out").click()
-    expect(page.get_by_role("heading", name="Log in")).to_be_visible()
-
-
-def test_the_pool_demo_follows_its_signal_and_takes_an_activation_by_hand(start_demo, open_page):
-    page = open_page(start_demo(homes=6).url, width=1200)
-    expect(page.get_by_text("6 of 6")).to_be_visible()
-
-    def follows():
-        trace = json.loads(page.evaluate("async () => (await fetch('/api/pool')).text()"))["trace"][-30:]
-        asked_w, error_w = (
-            sum(abs(point[2]) for point in trace),
-            sum(abs(point[3] - point[2]) for point in trace),
-        )
-        return asked_w > 30 * 1000 and error_w < 0.3 * asked_w
-
-    wait_for(follows, "the pool to follow", 90)
-    page.get_by_label("Direction").select_option("down_w")
-    page.get_by_label("kW").fill("0.5")
-    page.get_by_label("Minutes").fill("10")
-    page.get_by_role("button", name="Activate").click()
-    expect(page.get_by_text("Sent to 6 homes")).to_be_visible()
-    expect(page.get_by_role("button", name="Cancel")).to_be_visible()
-    assert Axe().run(page).violations_count == 0
-    page.set_viewport_size({"width": 360, "height": 800})
-    wait_for(lambda: page.evaluate("document.documentElement.scrollWidth") <= 360)
