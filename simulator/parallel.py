@@ -4,11 +4,17 @@ import multiprocessing
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from tqdm import tqdm
 
 T = TypeVar("T")
+
+
+class Each(Protocol):
+    """`each`, or something that runs the jobs elsewhere."""
+
+    def __call__(self, job: Callable[..., T], cases: Sequence[Sequence[Any]], what: str) -> list[T]: ...
 
 
 def each(job: Callable[..., T], cases: Sequence[Sequence[Any]], what: str) -> list[T]:

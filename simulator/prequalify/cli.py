@@ -2,16 +2,38 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import click
 
+from common.errors import AgentError, BadInputError
 from common.options import html_option, json_option, report_file
 from common.plots import aligned
 from common.private_files import write_whole
+from simulator.parallel import Each, each
 
 REPORT = "prequalification.html"
+
+_scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers, as in tcp://10.0.0.1:8786."
+)
+
+
+def _workers(scheduler: str | None) -> AbstractContextManager[Each]:
+    if scheduler is None:
+        return nullcontext(each)
+    if not scheduler.strip():
+        raise BadInputError("--scheduler: must be an address, such as tcp://10.0.0.1:8786")
+    if not find_spec("distributed"):
+        raise AgentError(
+            "--scheduler needs the cluster extra; in OSB's source, run: pip install '.[cluster]'"
+        )
+    from simulator.prequalify.remote import on_scheduler
+
+    return on_scheduler(scheduler)
 
 
 @click.group()
@@ -23,12 +45,15 @@ def prequalify() -> None:
 @click.argument("file", type=Path, required=False)
 @html_option
 @json_option
-def pool(file: Path | None, html: Path | None, as_json: bool) -> None:
+@_scheduler
+def pool(file: Path | None, html: Path | None, as_json: bool, scheduler: str | None = None) -> None:
     """Apply steps and a tracking signal to the pool that FILE describes, or to 20 homes with batteries."""
     from simulator.prequalify import reports, trial
 
     described, html = trial.read_pool(file or trial.USUAL_POOL), report_file(html, as_json, REPORT)
-    figures = reports.pool_figures(described, outcomes := trial.run_all(described))
+    with _workers(scheduler) as workers:
+        outcomes = trial.run_all(described, workers)
+    figures = reports.pool_figures(described, outcomes)
     if html:
         write_whole(html, reports.pool_html(described, outcomes, figures), 0o644)
     _show(figures, as_json, reports.pool_rows(figures), reports.pool_verdict(figures), html)
@@ -41,13 +66,16 @@ def pool(file: Path | None, html: Path | None, as_json: bool) -> None:
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
 @html_option
 @json_option
-def published(runs: int, seed: int, html: Path | None, as_json: bool) -> None:
+@_scheduler
+def published(runs: int, seed: int, html: Path | None, as_json: bool, scheduler: str | None = None) -> None:
     """The published test of 100 houses, with its allocator beside ours."""
     from simulator.prequalify import reports
     from simulator.prequalify.published import run_all
 
     html = report_file(html, as_json, REPORT)
-    figures = reports.published_figures(results := run_all(runs, seed))
+    with _workers(scheduler) as workers:
+        results = run_all(runs, seed, workers)
+    figures = reports.published_figures(results)
     if html:
         write_whole(html, reports.published_html(results, figures), 0o644)
     _show(figures, as_json, reports.published_rows(figures), reports.published_verdict(figures), html)

@@ -15,7 +15,7 @@ from local_control.arrays import Array, Mask
 from local_control.vocabulary import utc
 from simulator.fleet import Fleet, pool_settings
 from simulator.member import LEARNING_DAYS, ROOM, Member, having_watched, home_of
-from simulator.parallel import each
+from simulator.parallel import Each, each
 from simulator.prequalify.houses import (
     BAND_K,
     COUNT,
@@ -137,7 +137,7 @@ def learned(index: int) -> Member:
     return member
 
 
-def ordered() -> Fleet:
+def ordered(each: Each = each) -> Fleet:
     """The pool as the test begins. Every house has taken the order, so nothing shows which will fail."""
     fleet = Fleet(each(learned, [[index] for index in range(COUNT)], "learning"), pool_settings(COUNT))
     fleet.advance(0)
@@ -177,9 +177,9 @@ def compare(case: Case, file: Path) -> dict[str, Any]:
     }
 
 
-def run_all(runs: int, seed: int) -> list[dict[str, Any]]:
+def run_all(runs: int, seed: int, each: Each = each) -> list[dict[str, Any]]:
     cells = enumerate(product(AVAILABILITIES, SIGMAS_K))
     cases = [Case(*cell, (seed, number, run)) for number, cell in cells for run in range(runs)]
     with TemporaryDirectory(prefix="osb-") as folder:
-        (file := Path(folder, "houses")).write_bytes(pickle.dumps(ordered()))
+        (file := Path(folder, "houses")).write_bytes(pickle.dumps(ordered(each)))
         return each(compare, [(case, file) for case in cases], "runs")

@@ -17,7 +17,7 @@ from local_control.arrays import Array, leaky_sum
 from local_control.vocabulary import ANY_CASE, SLOT_S, Number, Settings, slot_of, utc
 from simulator.fleet import Fleet, pool_settings
 from simulator.member import Kind, Member, member_of
-from simulator.parallel import each
+from simulator.parallel import Each, each
 from simulator.world import DAY_S, HOUR_S, World
 
 USUAL_POOL = Path(__file__).with_name("pool.toml")
@@ -92,7 +92,7 @@ class Case(NamedTuple):
     run: int
 
 
-def members_of(pool: PoolFile, time: float) -> list[Member]:
+def members_of(pool: PoolFile, time: float, each: Each = each) -> list[Member]:
     world, kinds = (
         World(pool.test.seed, pool.test.outdoor_c),
         [kind for kind in pool.homes for _ in range(kind.count)],
@@ -189,9 +189,9 @@ def _responses_s(test: Test, asked_w: Array, delivered_w: Array) -> list[float]:
     return responses_s
 
 
-def run_all(pool: PoolFile) -> list[Outcome]:
+def run_all(pool: PoolFile, each: Each = each) -> list[Outcome]:
     test = pool.test
-    fleet = _run_in(members_of(pool, START - RUN_IN_S), test)
+    fleet = _run_in(members_of(pool, START - RUN_IN_S, each), test)
     rows = fleet.controller.tracker.rows
     if not (
         any(fleet.controller.bid(slot_of(START)))
