@@ -99,7 +99,15 @@ def device_file(path: Path) -> Finding:
 
 async def _broker(broker: AggregatorSettings, gateway_id: str, patience_s: float) -> Finding:
     problems = asyncio.Queue[str]()
-    session = Session(broker, [f"osb/v1/{gateway_id}/command"], lambda *_: None, on_lost=problems.put_nowait)
+    # NATS wants an id that is this box's. With the agent's own, its waiting commands would be used up.
+    session = Session(
+        broker,
+        [f"osb/v1/{gateway_id}/command"],
+        lambda *_: None,
+        on_lost=problems.put_nowait,
+        client_id=f"doctor:{gateway_id}",
+        keep_session=False,
+    )
     running, failing = asyncio.create_task(session.run()), asyncio.create_task(problems.get())
     connecting = asyncio.create_task(session.until_connected())
     await asyncio.wait([connecting, failing], timeout=patience_s, return_when=asyncio.FIRST_COMPLETED)

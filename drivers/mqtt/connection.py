@@ -26,9 +26,9 @@ OnMessage = Callable[[str, bytes, bool], None]  # topic, payload, retained
 
 
 class LostError(Exception):
-    def __init__(self, cause: str, try_other_version: bool = False) -> None:
+    def __init__(self, cause: str, try_other_version: bool = False, id_refused: bool = False) -> None:
         super().__init__(cause)
-        self.try_other_version = try_other_version
+        self.try_other_version, self.id_refused = try_other_version, id_refused
 
 
 class Connection:
@@ -40,8 +40,9 @@ class Connection:
         will: tuple[str, str] | None,
         on_message: OnMessage,
         on_confirm: Callable[[int, bool], None],  # a message's number, and whether it was refused
+        keep_session: bool = True,
     ) -> None:
-        self._broker, self._version_5, self._client_id = broker, version_5, client_id
+        self._broker, self._version_5, self._kept = broker, version_5, keep_session and bool(client_id)
         self._on_message, self._on_confirm = on_message, on_confirm
         self._loop = asyncio.get_running_loop()
         self._events = asyncio.Queue[LostError | None]()
@@ -50,7 +51,7 @@ class Connection:
         self._client = client = paho.Client(
             CallbackAPIVersion.VERSION2,
             client_id,
-            clean_session=None if version_5 else not client_id,
+            clean_session=None if version_5 else not self._kept,
             protocol=MQTTProtocolVersion.MQTTv5 if version_5 else MQTTProtocolVersion.MQTTv311,
             reconnect_on_failure=False,
         )
@@ -98,8 +99,8 @@ class Connection:
         if self._version_5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.MaximumPacketSize = MAX_PACKET_BYTES
-            properties.SessionExpiryInterval = SESSION_EXPIRY_S if self._client_id else 0
-            options = {"clean_start": not self._client_id, "properties": properties}
+            properties.SessionExpiryInterval = SESSION_EXPIRY_S if self._kept else 0
+            options = {"clean_start": not self._kept, "properties": properties}
         try:
             if self._broker.tls:
                 self._client.tls_set_context(self._broker.tls_context())
@@ -125,7 +126,8 @@ class Connection:
 
     def _connected(self, _: object, __: object, ___: object, reason: Any, ____: object) -> None:
         self._accepted, self._client.on_log = not reason.is_failure, None
-        self._report(None if self._accepted else LostError(f"refused: {reason}", "version" in str(reason)))
+        refusal = LostError(f"refused: {reason}", "version" in str(reason), "identifier" in str(reason))
+        self._report(None if self._accepted else refusal)
 
     def _subscribed(self, _: object, __: object, ___: object, reasons: list[Any], ____: object) -> None:
         if any(reason.is_failure for reason in reasons):

@@ -26,7 +26,9 @@ class Session:
         on_lost: Callable[[str], None] = lambda _: None,
         client_id: str = "",
         will: tuple[str, str] | None = None,
+        keep_session: bool = True,
     ) -> None:
+        self._keep_session = keep_session
         self._broker, self._topics, self._client_id, self._will = broker, topics, client_id, will
         self._on_message, self._on_connect, self._on_lost = on_message, on_connect, on_lost
         self._name = f"broker {broker.host} port {broker.port}"
@@ -72,14 +74,17 @@ class Session:
                 if version_5 and lost.try_other_version:
                     version_5 = False
                     continue
+                if lost.id_refused and "." in self._client_id:
+                    # NATS takes no dot there. No gateway id has a tilde, so this is nobody else's.
+                    self._client_id = self._client_id.replace(".", "~")
+                    continue
                 version_5 = preferred
                 self._on_lost(f"{self._name}: {lost}")
             await backoff.wait()
 
     async def _connect_once(self, version_5: bool) -> None:
-        with closing(
-            Connection(self._broker, version_5, self._client_id, self._will, self._on_message, self._confirm)
-        ) as connection:
+        who = self._broker, version_5, self._client_id, self._will
+        with closing(Connection(*who, self._on_message, self._confirm, self._keep_session)) as connection:
             await connection.open()
             log.info("%s: connected", self._name)
             for topic in self._topics:
