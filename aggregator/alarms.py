@@ -1,13 +1,10 @@
 """What the operator must hear of at once."""
 
-import logging
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from aggregator.books import Books
 from local_control.vocabulary import iso
-
-log = logging.getLogger(__name__)
 
 
 class Trouble(NamedTuple):
@@ -49,10 +46,8 @@ class Alarms:
         if bool(trouble) == bool(before):
             return
         self.news = [*self.news[-100:], self._shown(kind) | {"ended": trouble is None}]
-        if trouble:
-            log.warning("%s", trouble.text)
-        else:
-            log.info("no longer: %s", self._standing.pop(kind)[1].text)
+        if not trouble:
+            del self._standing[kind]
             self._books.sql("UPDATE alarms SET ended = ? WHERE began = ? AND kind = ?", [time, began, kind])
 
     def set_all(self, family: str, troubles: Mapping[str, Trouble], time: float) -> None:

@@ -128,14 +128,13 @@ def restore(
         folder.mkdir(0o700, parents=True, exist_ok=True)
         with only_one(folder, "run"), tempfile.TemporaryDirectory(prefix=".osb-", dir=folder) as name:
             manifest = _unpack(file, work := Path(name))
-            settings = load_settings(config if config.exists() else work / CONFIG)
+            _add(work / CONFIG, config)
+            settings = load_settings(config)
             if settings.pool.name != manifest["pool"]:
                 raise BadInputError(
                     f"{file}: is of the pool {manifest['pool']}, and {config} of {settings.pool.name}"
                 )
             remarks = _restore_authority(work / "authority", authority or settings.pool.authority)
-            _add(work / CONFIG, config)
-            settings = load_settings(config)
             for key in BROKER_FILES:
                 if (path := getattr(settings.broker, key)) and (work / "config" / key).exists():
                     _add(work / "config" / key, path)
@@ -183,7 +182,10 @@ def _restore_authority(saved: Path, folder: Path | None) -> list[str]:
     if not (folder / REGISTER).exists():
         for path in sorted(_files(saved), key=lambda path: path.name == REGISTER):
             _add(path, folder / path.relative_to(saved))
-        return [f"The authority is in {folder}. Revoke again any box that was revoked since the backup."]
+        return [
+            f"The authority is in {folder}, and osb server-setup lets the broker read it.",
+            "Revoke again any box that was revoked since the backup.",
+        ]
     if (folder / "authority.pem").read_bytes() != (saved / "authority.pem").read_bytes():
         raise BadInputError(
             f"{folder}: holds another authority, which no box of this backup knows; move it away"

@@ -47,6 +47,7 @@ class Post:
         self._since: int | None = books.get("asking_since") or (since if since < slot_of(time) else None)
         self._began, self._asked = time, 0
         books.put("asking_since", self._since)
+        books.put("alive", time)
 
     def stored(self, place: int, slot: int) -> None:
         self._receipts[place].append(slot)

@@ -191,8 +191,15 @@ class Service:
         controller.alarms.set("broker", away if now - self._working_at > BROKER_AWAY_S else None, self.now())
         controller.attend(self.clock.now(), bidding=now - self._connected_at >= GATHER_S)
         self.books.commit()
-        while self.link.ready and controller.alarms.news:
-            self.link.publish(self._own + "alarm", json.dumps(controller.alarms.news.pop(0)))
+        news, controller.alarms.news = controller.alarms.news, []
+        for alarm in news:
+            log.log(
+                logging.INFO if alarm["ended"] else logging.WARNING,
+                "%s%s",
+                "over: " * alarm["ended"],
+                alarm["text"],
+            )
+            self.link.publish(self._own + "alarm", json.dumps(alarm))
 
     async def _keep_books(self) -> None:
         """On another thread, with a connection of its own, so that no setpoint waits for it."""

@@ -86,15 +86,14 @@ class Commitments:
             live.droop_left_w = dict(zip(slots, map(float, left_w), strict=True))
         before, after = (self._shortfalls(each, time, True) for each in (unsold, self.unsold(time, live)))
         worse = _worst({key: w - before.get(key, 0) for key, w in after.items()})
-        own_w, _ = worse.pop(order.id, (0, 0))
+        own_w, own_slot = worse.pop(order.id, (0, 0))
         harms = [f"{self._named(name)} {w:.0f} W short {self._at(slot)}" for name, (w, slot) in worse.items()]
         if harms and not isinstance(order, GroupCap):
             raise RefusedOrderError(f"beside what is bid and ordered, it would leave {harms[0]}")
-        remarks = [
-            shares.remark or (own_w and f"it falls {own_w:.0f} W short"),
-            harms and f"it leaves {', and '.join(harms[:5])}",
-        ]
-        answer = accepted(order.id, len(shares.commands), "; ".join(filter(None, remarks)) or None)  # type: ignore[arg-type]
+        remarks = [shares.remark] if shares.remark else []
+        remarks += [f"it is {own_w:.0f} W short {self._at(own_slot)}"] if own_w and not remarks else []
+        remarks += [f"it leaves {', and '.join(harms[:5])}"] if harms else []
+        answer = accepted(order.id, len(shares.commands), "; ".join(remarks) or None)
         short_w = round(max([own_w, *(w for w, _ in worse.values())]))
         return replace(live, answer=answer | ({"shortfall_w": short_w} if short_w else {}))
 

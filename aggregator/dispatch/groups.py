@@ -41,7 +41,7 @@ def share_out(
     if is_cap:
         # Also for a home that is away, since its broker keeps the cap, and its power counts against it.
         homes |= pool.group(order.group) & pool.expected(time)
-        rows = np.array([_at_least_usual(pool, slot)[homes] for slot in slots])
+        rows = np.array([_under_a_cap(pool, slot, time)[homes] for slot in slots])
     else:
         rows = np.array([each[homes] for each in (unsold or pool.offers)(slots)])
     places = np.flatnonzero(homes).tolist()
@@ -67,9 +67,10 @@ def share_out(
     return Shares({m.name: activation(name, m.offer, start, end, share) for m in members}, remark)
 
 
-def _at_least_usual(pool: Pool, slot: int) -> Array:
-    rows, unoffered = pool.rows(slot)[:, : MAX + 1], ~pool.covers(range(slot, slot + 1))
-    rows[unoffered] = pool.usual_w(slot)[unoffered, None]
+def _under_a_cap(pool: Pool, slot: int, time: float) -> Array:
+    """A home that cannot be steered counts for what it usually takes, and the others make room."""
+    rows, fixed = pool.rows(slot)[:, : MAX + 1], ~(pool.covers(range(slot, slot + 1)) & pool.available(time))
+    rows[fixed] = pool.usual_w(slot)[fixed, None]
     return rows
 
 

@@ -62,7 +62,7 @@ def check_meters(report: Report, record: Record, meter_wh: float = math.nan) -> 
         vouches = record.metered_s >= WHOLLY_METERED * SLOT_S and sign * (told_wh - meter_wh) <= tolerance_wh
         if claimed_wh > shown_wh + tolerance_wh and not vouches:
             return Finding(
-                METER, f"it claims {claimed_wh:.0f} Wh {side}, and the meter file shows {shown_wh:.0f}"
+                METER, f"it claims {claimed_wh:.0f} Wh {side}, and the meter file shows {round(shown_wh)}"
             )
         if claimed_wh <= shown_wh + tolerance_wh and min(moved_wh.values()) <= TOLERANCE_WH:
             return Finding(None, "commands and meter file")

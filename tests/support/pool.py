@@ -124,7 +124,8 @@ class ReportingHome(PaperHome):
             return ack
         self.known.add(command["id"])
         if command["type"] == "resend":
-            return ack + self._reported(start for start in self.reports if start >= command["since"])
+            self.unconfirmed |= (again := {start for start in self.reports if start >= command["since"]})
+            return ack + self._reported(again)
         self.statements += [command] * (command["type"] == "statement")
         return super().hear(command, time)
 
@@ -206,7 +207,8 @@ class PaperPool:
 
     def osb(self, *arguments):
         """A subcommand of `osb aggregator`, on these books."""
-        self.books.commit()
+        if arguments[0] != "restore":  # which needs them closed
+            self.books.commit()
         given = [*map(str, arguments), "--config", str(self.config), "--state", str(self.folder)]
         try:  # In this process, since starting another takes a second.
             done = CliRunner().invoke(aggregator, given, catch_exceptions=False)
