@@ -179,6 +179,7 @@ class Books:
     def add_report(self, home: str, report: Report) -> bool:
         """Makes it due with no check, so the caller answers for it. False for a slot that has one."""
         line = line_of(home, report, "not checked: entered by a program")
+        self.engine.lock()
         paid = "SELECT 1 FROM ledger WHERE home = ? AND slot = ? AND kind = ?"
         return not self.value(paid, [home, line.slot, DELIVERY]) and self.make_due(line)
 

@@ -16,6 +16,11 @@ from local_control.vocabulary import SLOT_S, slot_of
 
 MAX_TEXT = 200
 FOR_EVER = 2**40
+# `Tenancies.member_of`, for a row of the table `due`.
+MEMBER_OF_LINE = (
+    "coalesce(member, nullif(coalesce((SELECT coalesce(t.member, '') FROM tenancies t WHERE t.box = due.home "
+    "AND t.slot <= due.slot ORDER BY t.slot DESC LIMIT 1), home), ''))"
+)
 
 
 class Tenancy(NamedTuple):

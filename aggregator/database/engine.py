@@ -28,6 +28,9 @@ class Engine(Protocol):
     def stream(self, sql: str) -> Iterator[Row]:
         """For more rows than memory holds. It needs a `snapshot`."""
 
+    def decimals(self, counts: Sequence[tuple[str, int]]) -> str:
+        """SQL for whole numbers, each with that many decimal places and no trailing zero, joined by commas."""
+
     def columns(self, table: str) -> list[str]: ...
     def snapshot(self) -> None:
         """Begins a transaction that sees the books as they are now, and holds nobody up."""

@@ -61,6 +61,11 @@ class Postgres:
         with self._connection.cursor("stream") as cursor:
             yield from cursor.execute(sql)
 
+    def decimals(self, counts: Sequence[tuple[str, int]]) -> str:
+        return (
+            f"concat_ws(',', {', '.join(f'trim_scale({count} * 1e-{places})' for count, places in counts)})"
+        )
+
     def columns(self, table: str) -> list[str]:
         return [
             each.name for each in self._connection.execute(f"SELECT * FROM {table} LIMIT 0").description or ()

@@ -49,6 +49,13 @@ class Sqlite:
     def stream(self, sql: str) -> Iterator[Row]:
         return self.connection.execute(sql)
 
+    def decimals(self, counts: Sequence[tuple[str, int]]) -> str:
+        def one(count: str, places: int) -> str:
+            parts = f"iif({count} < 0, '-', ''), abs({count}) / {10**places}, abs({count}) % {10**places}"
+            return f"iif({count} = 0, '0', rtrim(rtrim(printf('%s%d.%0{places}d', {parts}), '0'), '.'))"
+
+        return f"printf('{','.join(['%s'] * len(counts))}', {', '.join(one(*each) for each in counts)})"
+
     def columns(self, table: str) -> list[str]:
         return [each[0] for each in self.connection.execute(f"SELECT * FROM {table} LIMIT 0").description]
 

@@ -2,29 +2,22 @@
 
 import secrets
 import shutil
-from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-import numpy as np
-
 from aggregator.books import Books
-from aggregator.database.engine import Row
-from aggregator.database.lines import AVAILABILITY, CORRECTION, DELIVERY, KEY, LEDGER_FIELDS, PER_EUR, Line
+from aggregator.database.lines import CORRECTION, PER_EUR
 from aggregator.database.sealing import carried_before, in_cents, seal
-from aggregator.members import Tenancies
 from aggregator.settings import Pay
 from aggregator.settlement import statements, summary
 from aggregator.settlement.adoption import settling
-from aggregator.settlement.rates import priced
-from aggregator.settlement.standing import REMOVE_DUE
+from aggregator.settlement.posting import Posting
 from aggregator.settlement.upkeep import keep_up
 from common.errors import BadInputError
 from local_control.vocabulary import iso
 
-BATCH = 5000  # A running aggregator waits for each batch, so they are short.
+RUNNING_S = 300  # A pool that runs has saved within this time.
 
 
 class Run(NamedTuple):
@@ -40,12 +33,6 @@ class Run(NamedTuple):
 class Outcome(NamedTuple):
     runs: list[Run]
     remarks: list[str]  # on what was not paid
-
-
-class _Batch(NamedTuple):
-    lines: list[Row]  # as in the ledger, but for the run
-    keys: list[Row]  # of what is no longer due once they are in it
-    ownerless: int
 
 
 def settle_until(books: Books, end_slot: int, pay: Pay, zone: ZoneInfo, time: float) -> Run | None:
@@ -65,23 +52,21 @@ def settle(books: Books, end_slot: int, pay: Pay, zone: ZoneInfo, time: float, p
         cut_short = books.sql(
             "SELECT id, made, rates, end_slot FROM runs WHERE filed = 0 ORDER BY id"
         ).fetchall()
-        runs = []
+        runs, running = [], abs(time - (books.get("alive") or 0)) < RUNNING_S
         for number, made, rates, own_end in cut_short:
-            for batch in () if made else _batches(books, own_end, Pay.model_validate_json(rates), zone):
-                _enter(books, number, batch)
+            if not made:
+                Posting(books, own_end, Pay.model_validate_json(rates), zone).post(number, running)
             runs.append(_finish(books, number, zone, time))
         last = books.value("SELECT max(slot) FROM due WHERE slot < ? AND kind != ?", [end_slot, CORRECTION])
-        own_end, number, ownerless = 0 if last is None else last + 1, 0, 0
-        for batch in _batches(books, own_end, pay, zone):
-            if batch.lines and not number:
-                number = (books.value("SELECT max(id) FROM runs") or 0) + 1
-                row = number, pay.model_dump_json(), own_end, person, secrets.token_hex(8)
-                books.sql("INSERT INTO runs VALUES (?, NULL, ?, ?, ?, ?, 0)", row)
-                books.log(time, person, "run", f"run {number}")
-            _enter(books, number, batch)
-            ownerless += batch.ownerless
+        posting, number = Posting(books, own_end := (last or -1) + 1, pay, zone), None
+        if posting.has_lines():
+            number = (books.value("SELECT max(id) FROM runs") or 0) + 1
+            row = number, pay.model_dump_json(), own_end, person, secrets.token_hex(8)
+            books.sql("INSERT INTO runs VALUES (?, NULL, ?, ?, ?, ?, 0)", row)
+            books.log(time, person, "run", f"run {number}")
+        posting.post(number, running)
         runs += [_finish(books, number, zone, time)] if number else []
-        return Outcome(runs, _on_adopted(adopted) + summary.left_over(books, end_slot, ownerless))
+        return Outcome(runs, _on_adopted(adopted) + summary.left_over(books, end_slot, posting.ownerless()))
 
 
 def vouch_for_restore(books: Books, person: str, time: float) -> None:
@@ -95,23 +80,19 @@ def preview(books: Books, end_slot: int, pay: Pay, zone: ZoneInfo, time: float) 
     """What a run would pay, in all and to each member. It pays nothing."""
     with settling(books) as adopted:
         keep_up(books, zone, time)
-        sums, ownerless = defaultdict[str, np.ndarray](lambda: np.zeros(4, np.int64)), 0
-        for batch in _batches(books, end_slot, pay, zone):
-            for line in batch.lines:
-                sums[line[4]] += (line[2] == DELIVERY, *line[-3:])
-            ownerless += batch.ownerless
-        carried = carried_before(books.engine, 2**62)
-        paid = {
-            member: in_cents(carried.get(member, 0) + int(own[1])) for member, own in sorted(sums.items())
-        }
-        reports, earned, top_up, under_cost = sum(sums.values(), np.zeros(4, np.int64)).tolist()
+        sums, carried = (
+            (posting := Posting(books, end_slot, pay, zone)).sums(),
+            carried_before(books.engine, 2**62),
+        )
+        paid = {member: in_cents(carried.get(member, 0) + own[1]) for member, own in sums.items()}
+        reports, earned, top_up, under_cost = (sum(own[index] for own in sums.values()) for index in range(4))
         revenue = summary.revenue_between(books, books.value("SELECT max(end_slot) FROM runs") or 0, end_slot)
         totals = summary.totals(len(sums), reports, sum(paid.values()), earned, top_up, under_cost, revenue)
         cut_short = books.value("SELECT min(id) FROM runs WHERE filed = 0")
         totals["remarks"] += [
             *_on_adopted(adopted),
             *[f"Run {cut_short} was cut short, and is finished first, at its own rates."] * bool(cut_short),
-            *summary.left_over(books, end_slot, ownerless),
+            *summary.left_over(books, end_slot, posting.ownerless()),
         ]
         return totals | {"pay_eur_by_member": {member: amount / PER_EUR for member, amount in paid.items()}}
 
@@ -131,29 +112,6 @@ def reissue(books: Books, number: int, zone: ZoneInfo, time: float, person: str 
 
 def _on_adopted(runs: list[int]) -> list[str]:
     return [f"The books did not know run {run}, and have taken it in from its statements." for run in runs]
-
-
-def _batches(books: Books, end_slot: int, pay: Pay, zone: ZoneInfo) -> Iterator[_Batch]:
-    tenancies, after = Tenancies(books), ("", -1, "", "")
-    while due := books.sql(
-        f"SELECT {', '.join(Line._fields)} FROM due WHERE (home, slot, kind, ref) > (?, ?, ?, ?) AND "
-        "(slot < ? OR kind = ?) ORDER BY home, slot, kind, ref LIMIT ?",
-        [*after, end_slot, CORRECTION, BATCH],
-    ).fetchall():
-        batch, after = _Batch([], [], 0), due[-1][KEY]
-        for line, (amount, top_up, under_cost) in zip(due, priced(due, pay, zone).tolist(), strict=True):
-            if line[2] == AVAILABILITY and not amount:
-                batch.keys.append(line[KEY])
-            elif member := line[4] or tenancies.member_of(line[0], line[1]):
-                batch.lines.append((*line[KEY], member, *line[5:-1], line[-1] + amount, top_up, under_cost))
-                batch.keys.append(line[KEY])
-        yield batch._replace(ownerless=len(due) - len(batch.keys))
-
-
-def _enter(books: Books, number: int, batch: _Batch) -> None:
-    with books.changing():
-        books.engine.insert("ledger", LEDGER_FIELDS, ((*line, number) for line in batch.lines))
-        books.many(REMOVE_DUE, batch.keys)
 
 
 def _finish(books: Books, number: int, zone: ZoneInfo, time: float) -> Run:

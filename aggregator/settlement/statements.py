@@ -4,12 +4,10 @@ import hashlib
 import json
 import math
 import shutil
-from collections.abc import Callable, Sequence
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
-
-import numpy as np
 
 from aggregator.books import Books
 from aggregator.database.lines import PER_EUR, PER_WH
@@ -45,20 +43,13 @@ SHOWN = {
 }
 TOTALS = "home", *list(SHOWN)[1:15], "earned_eur", "carried_in_eur", "carried_eur"
 PER_KWH = 1000 * PER_WH
+# In a total, eta and epsilon are root mean squares, weighted by the energy that was requested.
+_WEIGHT = "(requested_up + requested_down + CAST(1e-7 AS FLOAT))"
+_SUMS = ", ".join(
+    [f"CAST(sum({name}) AS BIGINT)" for name in (*ENERGIES, "available_up", "available_down", "overridden")]
+    + [f"sum({_WEIGHT} * {name} * {name}) / sum({_WEIGHT})" for name in ("eta", "epsilon")]
+)
 LETTERS_KEPT = 12  # for a box that does not take them
-
-
-class _Texts(dict[Any, str]):
-    """Most values come up again and again, and looking one up is much faster than writing it."""
-
-    def __init__(self, write: Callable[[Any], str]) -> None:
-        self._write = write
-
-    def __missing__(self, value: Any) -> str:
-        if len(self) > 500_000:
-            self.clear()
-        self[value] = text = self._write(value)
-        return text
 
 
 def exact(count: int, per: int = PER_EUR) -> str:
@@ -76,43 +67,48 @@ class Writer:
             f"SELECT {', '.join(STATEMENT_FIELDS)} FROM statements WHERE run = ? ORDER BY member", [run]
         )
         self.statements = {row[1]: dict(zip(STATEMENT_FIELDS, row, strict=True)) for row in found.fetchall()}
-        kwh, eur, plain = _Texts(lambda n: exact(n, PER_KWH)), _Texts(exact), _Texts("{:.10g}".format)
-        text = _Texts(lambda words: to_csv([[words, ""]])[:-2])
-        self._texts = [
-            *(_Texts(lambda slot: local(slot, zone)), *[kwh] * 8, plain, plain, {0: "no", 1: "yes"}),
-            *(eur, eur, eur, plain, plain, kwh, kwh, text, text, text, text),
-        ]
+        self._local = cache(lambda slot: local(slot, zone))
+        self._quoted = cache(lambda words: to_csv([[words, ""]])[:-2])
 
     def of(self, member: str) -> tuple[str, str]:
         """A member's file, and its line among the totals."""
         if (own := self.statements.get(member)) is None:
             raise BadInputError(f"run {self._run} has no statement for {member!a:.70}")
-        found = self._books.sql(
-            f"SELECT {', '.join(SHOWN.values())} FROM ledger WHERE run = ? AND member = ? "
-            "ORDER BY slot, home, kind, ref",
-            [self._run, member],
+        sql, lines = self._books.sql, "FROM ledger WHERE run = ? AND member = ?"
+        found = sql(
+            f"SELECT slot, {self._cells}, note {lines} ORDER BY slot, home, kind, ref", [self._run, member]
         )
-        columns = list(zip(*found.fetchall(), strict=True))
-        cells = (map(texts.__getitem__, column) for texts, column in zip(self._texts, columns, strict=True))
-        lines = map(",".join, zip(*cells, strict=True))
+        rows = [f"{self._local(slot)},{cells},{self._quoted(note)}" for slot, cells, note in found.fetchall()]
+        *energies, up, down, overridden, eta, epsilon = sql(
+            f"SELECT {_SUMS} {lines}", [self._run, member]
+        ).fetchone()
         total = [
-            *(exact(sum(column), PER_KWH) for column in columns[1:9]),
-            *(f"{_root_mean_square(index, columns[1:3]):.10g}" for index in columns[9:11]),
-            *(str(sum(columns[11])), *(exact(own[name]) for name in ("paid", "top_up", "under_cost"))),
+            *(exact(count, PER_KWH) for count in energies),
+            *(exact(round(math.sqrt(mean_square) * 10_000), 10_000) for mean_square in (eta, epsilon)),
+            *(str(overridden), *(exact(own[name]) for name in ("paid", "top_up", "under_cost"))),
         ]
         carry = [
             exact(n) for n in (own["earned"], own["paid"] + own["carried"] - own["earned"], own["carried"])
         ]
-        available = [exact(sum(column), PER_KWH) for column in columns[17:19]]
         note = "earned {} + carried in {} - carried on {}".format(*carry)
-        last = ",".join(["total", *total, "", "", *available, "", "", "", note])
-        return "\n".join([",".join(SHOWN), *lines, last, ""]), ",".join([member, *total, *carry])
+        last = ",".join(["total", *total, "", "", exact(up, PER_KWH), exact(down, PER_KWH), "", "", "", note])
+        return "\n".join([",".join(SHOWN), *rows, last, ""]), ",".join([member, *total, *carry])
 
-
-def _root_mean_square(values: Sequence[float], requested: Sequence[Sequence[int]]) -> float:
-    """Weighted by the energy that was requested."""
-    weights = np.sum(requested, axis=0) + 1e-7
-    return round(math.sqrt(weights @ np.square(values) / weights.sum()), 4)
+    @cached_property
+    def _cells(self) -> str:
+        """SQL for all that stands between a line's start and its note. The database writes it fastest."""
+        decimals = self._books.engine.decimals
+        kwh = [[(name, 5) for name in names] for names in (ENERGIES, ("available_up", "available_down"))]
+        indices, prices = (
+            [(f"CAST(round({name} * 1000000) AS BIGINT)", 6) for name in names]
+            for names in (("eta", "epsilon"), ("cost_up", "cost_down"))
+        )
+        money = [(name, 6) for name in ("amount", "top_up", "under_cost")]
+        overridden = "CASE WHEN overridden > 0 THEN ',yes,' ELSE ',no,' END"
+        names = "',' || home || ',' || kind || ',' || ref"
+        return " || ".join(
+            [decimals(kwh[0] + indices), overridden, decimals(money + prices + kwh[1]), f"({names})"]
+        )
 
 
 def folder_of(books: Books, run: int) -> Path:

@@ -26,7 +26,7 @@ def waiting(pool):
 
 def earned(pool):
     pool.settle()
-    return (pool.books.value("SELECT sum(amount) FROM ledger") or 0) / 1e6
+    return int(pool.books.value("SELECT sum(amount) FROM ledger") or 0) / 1e6
 
 
 def meter(pool, net_wh, name="a"):

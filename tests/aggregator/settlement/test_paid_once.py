@@ -78,7 +78,11 @@ class World:
         forged = report(
             start, more_wh, more_wh, commands=["made-up"] if what == "command" else told["commands"], eta=0.5
         )
-        self.pool.say(name, "report", forged | ({"start": told["start"]} if what == "request" else {}))
+        forged |= {"start": told["start"]} if what == "request" else {}
+        self.pool.say(name, "report", forged)
+        # A receipt names only the slot, so the true report must not count on being asked for after this one.
+        if true := self.pool.homes[name].reports.get(forged["start"]):
+            self.pool.say(name, "report", true)
 
     def lose_reports(self, steps):
         """As a broker does that is killed with them in its queue."""

@@ -13,7 +13,7 @@ import pytest
 
 from aggregator.books import Books
 from aggregator.settings import Pay, load_settings
-from aggregator.settlement import entries, payments, statements, summary
+from aggregator.settlement import entries, payments, posting, statements, summary
 from aggregator.settlement.rates import pay_eur
 from common.errors import AgentError, BadInputError
 from local_control.inbox import parse_command
@@ -152,14 +152,14 @@ def test_each_slot_is_paid_at_the_rate_of_its_own_local_day(pool):
     ]
 
 
-@pytest.mark.parametrize("fails", ["_enter", "seal", "write_files"])
+@pytest.mark.parametrize("fails", ["_post_batch", "seal", "write_files"])
 def test_a_run_that_was_cut_short_is_finished_for_its_own_days_at_its_own_rates(pool, monkeypatch, fails):
     enter(pool, "a", NOON - DAY_S)
     enter(pool, "b", NOON - DAY_S)
-    owner = statements if fails == "write_files" else payments
-    calls = iter([getattr(owner, fails)] * (fails == "_enter"))
+    owner = {"_post_batch": posting.Posting, "seal": payments, "write_files": statements}[fails]
+    calls = iter([getattr(owner, fails)] * (fails == "_post_batch"))
     with monkeypatch.context() as patch, pytest.raises(StopIteration):  # noqa: PT012
-        patch.setattr(payments, "BATCH", 1)
+        patch.setattr(posting, "BATCH", 1)
         patch.setattr(owner, fails, lambda *given: next(calls)(*given))
         pool.settle(delivered_eur_kwh={"up": 0.2})
     enter(pool, "a", NOON - SLOT_S)
