@@ -33,8 +33,14 @@ class Tenancy(NamedTuple):
 
 
 class Tenancies:
-    def __init__(self, books: Books) -> None:
-        rows = books.sql("SELECT box, slot, member, connection FROM tenancies ORDER BY box, slot").fetchall()
+    """Of all boxes, or of one."""
+
+    def __init__(self, books: Books, box: str | None = None) -> None:
+        only, values = ("WHERE box = ?", [box]) if box else ("", [])
+        found = books.sql(
+            f"SELECT box, slot, member, connection FROM tenancies {only} ORDER BY box, slot", values
+        )
+        rows = found.fetchall()
         self._by_box, self._by_member, self._by_connection = (
             defaultdict[str, list[Tenancy]](list) for _ in range(3)
         )
@@ -150,13 +156,15 @@ def replace_box(books: Books, old: str, new: str, zone: ZoneInfo, person: str, t
     """Today both earn for the member, and from tomorrow only the new one."""
     today = slots_of(day_of(time, zone), zone)
     with books.changing():
-        tenancies = Tenancies(books)
+        tenancies = Tenancies(books, checked_id(old, "box"))
         member, before = (
-            tenancies.member_of(checked_id(old, "box"), today.start),
+            tenancies.member_of(old, today.start),
             tenancies.at(old, today.start),
         )
         if member is None or not is_member(books, member) or old == checked_id(new, "new box"):
             raise BadInputError(f"{old}: must be a box that a member has now, and not the new one")
+        if (other := Tenancies(books, new).at(new, today.start)) and other.member not in (None, member):
+            raise BadInputError(f"{new}: is the box of the member {other.member}")
         books.sql("INSERT INTO members VALUES (?, '', '', NULL) ON CONFLICT DO NOTHING", [member])
         _give(books, new, member, today.start, before.connection if before else "", zone)
         _give(books, old, None, today.stop, "", zone)
@@ -174,7 +182,7 @@ def _give(books: Books, box: str, member: str | None, slot: int, connection: str
             f"since: {box} has been paid to somebody else up to {day_of(last * SLOT_S, zone)}; choose "
             "a later day, and enter corrections for the rest"
         )
-    before = Tenancies(books).at(box, slot)
+    before = Tenancies(books, box).at(box, slot)
     books.sql(
         "INSERT INTO tenancies VALUES (?, ?, ?, ?) "
         "ON CONFLICT (box, slot) DO UPDATE SET member = excluded.member, connection = excluded.connection",

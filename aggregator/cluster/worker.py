@@ -6,7 +6,9 @@ The leader has the pool's one controller. Workers do what costs the most: they s
 import asyncio
 import json
 import logging
+import re
 import secrets
+import socket
 import time
 import zlib
 from collections import defaultdict, deque
@@ -73,7 +75,7 @@ class Worker(Service):
         log.info("leads the pool")
         self._controller = PoolController(self.settings, self.books, self.clock.now())
         self._controller.reconnected()
-        self.books.put("leader", self.url)
+        self.books.put("leader", re.sub(r"//(0\.0\.0\.0|\[::\]):", f"//{socket.gethostname()}:", self.url))
         self.books.commit()
         self._connected_at = self.clock.monotonic()
         if self.link.connected:

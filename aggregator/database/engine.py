@@ -29,7 +29,7 @@ class Engine(Protocol):
         """For more rows than memory holds. It needs a `snapshot`."""
 
     def decimals(self, counts: Sequence[tuple[str, int]]) -> str:
-        """SQL for whole numbers, each with that many decimal places and no trailing zero, joined by commas."""
+        """SQL that writes each count with that many decimal places, less trailing zeros, between commas."""
 
     def columns(self, table: str) -> list[str]: ...
     def snapshot(self) -> None:

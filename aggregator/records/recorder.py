@@ -19,7 +19,7 @@ from local_control.vocabulary import SLOT_S, slot_of
 
 SAVE_S = 60
 RECONNECT_S = 65  # After the broker was away, a box may wait this long before it tries again.
-PAGES_AT_ONCE = 8  # Summing up more would hold up a setpoint.
+PAGES_AT_ONCE = 4  # Summing up more would hold up a setpoint.
 
 
 class Recorder:

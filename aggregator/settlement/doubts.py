@@ -18,6 +18,7 @@ from common.errors import BadInputError
 from local_control.messages import Report
 from local_control.vocabulary import SLOT_S, iso
 
+AT_ONCE = 100  # A running aggregator waits for each batch.
 MOST_W = 1e6  # A person may accept more than `max_home_w`, but not more than any setting allows.
 
 
@@ -62,29 +63,38 @@ def described(books: Books, ids: Sequence[str], time: float) -> list[dict[str, A
 
 def decide(books: Books, ids: Sequence[str], accept: bool, person: str, time: float, note: str = "") -> None:
     """An accepted report is paid by the next run. If a refused one was paid, that run takes it back."""
-    verdict, note = "accepted" if accept else REFUSED, one_line(note, "note")
-    with settling(books), books.changing():
+    verdict, note, ids = "accepted" if accept else REFUSED, one_line(note, "note"), list(dict.fromkeys(ids))
+    with settling(books):
         evidence, remark = Evidence(books, time), f"{verdict} by {person}" + f": {note}" * bool(note)
-        for name in dict.fromkeys(ids):
-            home, slot, kind, _, body = _open(books, name)
-            report, lines = _payable(body), lines_of(books, slot, [home])[home]
-            line, before = (
-                report and line_of(home, report, remark, evidence.costs(home, slot)),
-                standing(lines),
-            )
-            if accept and not line:
+        for name in ids:
+            if _payable(_open(books, name)[-1]) is None and accept:
                 raise BadInputError(
                     f"{name}: is no report whose figures could be paid; it can only be refused"
                 )
-            if accept and line:
-                put_in_force(books, line, name, lines)
-            elif kind == METER and line and before and before.figures == line.figures:
-                withdraw(books, before, remark)
-            books.sql(
-                "UPDATE doubts SET verdict = ?, person = ?, decided = ? WHERE id = ?",
-                [verdict, person, time, name],
-            )
-            books.log(time, person, f"{verdict} a report", f"{home} {iso(slot * SLOT_S)} {name}")
+        for first in range(0, len(ids), AT_ONCE):
+            with books.changing():
+                for name in ids[first : first + AT_ONCE]:
+                    place = _carry_out(books, evidence, name, accept, remark)
+                    books.sql(
+                        "UPDATE doubts SET verdict = ?, person = ?, decided = ? WHERE id = ?",
+                        [verdict, person, time, name],
+                    )
+                    books.log(time, person, f"{verdict} a report", f"{place} {name}")
+
+
+def _carry_out(books: Books, evidence: Evidence, name: str, accept: bool, remark: str) -> str:
+    """Gives the report's box and slot."""
+    home, slot, kind, _, body = _open(books, name)
+    if report := _payable(body):
+        line, lines = (
+            line_of(home, report, remark, evidence.costs(home, slot)),
+            lines_of(books, slot, [home])[home],
+        )
+        if accept:
+            put_in_force(books, line, name, lines)
+        elif kind == METER and (before := standing(lines)) and before.figures == line.figures:
+            withdraw(books, before, remark)
+    return f"{home} {iso(slot * SLOT_S)}"
 
 
 def _open(books: Books, name: str) -> tuple[str, int, str, str, str]:

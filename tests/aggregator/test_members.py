@@ -74,6 +74,7 @@ def test_a_new_box_earns_for_the_same_member_at_the_same_connection(pool):
         (["add", "m-3", "--name", "a\x1b[2J"], "name: must be plain text"),
         (["give", "box", "m-9"], "there is no member m-9"),
         (["replace", "none", "new"], "must be a box that a member has now"),
+        (["replace", "next-door", "box"], "is the box of the member m-1"),
         (["erase", "m-9"], "is no member"),
         (["erase", "m-1"], "still has the box box"),
     ],

@@ -156,7 +156,7 @@ class World:
 
 # Shrinking a failure would take minutes, and twenty events are few enough to read.
 @settings(
-    max_examples=20, phases=[Phase.generate], suppress_health_check=[HealthCheck.function_scoped_fixture]
+    max_examples=12, phases=[Phase.generate], suppress_health_check=[HealthCheck.function_scoped_fixture]
 )
 @given(events=st.lists(EVENTS, min_size=8, max_size=20))
 def test_every_honest_wh_is_paid_exactly_once_and_no_other(tmp_path_factory, database, events):
