@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from aggregator import members_cli, treasury_cli
+from aggregator import members_cli, people_cli, treasury_cli
 from aggregator.terminal import (
     Opened,
     config_option,
@@ -27,7 +27,7 @@ _authority = click.option(
 log = logging.getLogger(__name__)
 
 
-@click.group(commands=[*treasury_cli.COMMANDS, members_cli.member])
+@click.group(commands=[*treasury_cli.COMMANDS, members_cli.member, people_cli.person])
 def aggregator() -> None:
     """For the cooperative: pool the homes, bid, dispatch and settle."""
 

@@ -92,6 +92,10 @@ class Access:
         known = self._read()
         if not known.password or not hmac.compare_digest(known.password, _hashed(password, known.salt)):
             return None
+        # A hash takes long enough for a session to have ended meanwhile, or the password to have changed.
+        checked, known = known.password, self._read()
+        if known.password != checked:
+            return None
         token = secrets.token_urlsafe(32)
         known.sessions = dict([*known.sessions.items(), (_digest(token), time.time())][-MAX_SESSIONS:])
         self._write(known)
@@ -108,9 +112,15 @@ class Access:
     def _read(self) -> _Secrets:
         """A file that cannot be read admits nobody."""
         try:
-            return _Secrets.model_validate_json(self._path.read_bytes())
+            return _Secrets.model_validate_json(self._load())
         except (OSError, ValidationError):
             return _Secrets()
 
     def _write(self, known: _Secrets) -> None:
-        write_whole(self._path, known.model_dump_json())
+        self._store(known.model_dump_json())
+
+    def _load(self) -> str | bytes:
+        return self._path.read_bytes()
+
+    def _store(self, text: str) -> None:
+        write_whole(self._path, text)

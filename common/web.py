@@ -132,18 +132,31 @@ def refuse_other_sites(request: web.Request) -> None:
 
 async def admit(access: Access, request: web.Request, body: Login, cookie: str) -> web.HTTPNoContent:
     """Gives the reply that starts a session. Call it one at a time, for the memory that a hash takes."""
-    peer = request.remote or ""
+    count_try(access, peer := request.remote or "", body)
+    token = await asyncio.to_thread(new_session, access, body)
+    access.succeeded(peer)
+    return welcome(cookie, token)
+
+
+def count_try(access: Access, peer: str, body: Login) -> None:
     if body.code is not None and len(body.password) < SHORTEST_PASSWORD:
         raise RefusedError(
             "short_password", f"needs {SHORTEST_PASSWORD} characters", "password", [SHORTEST_PASSWORD]
         )
     if not access.may_try(peer):
         raise RefusedError("too_many", "too many tries; wait five minutes", status=429)
-    if body.code is not None and not await asyncio.to_thread(access.set_password, body.code, body.password):
+
+
+def new_session(access: Access, body: Login) -> str:
+    """Gives its token. It hashes, so it is for a thread."""
+    if body.code is not None and not access.set_password(body.code, body.password):
         raise RefusedError("wrong_code", "that code is wrong or has been used", "code", status=401)
-    if not (token := await asyncio.to_thread(access.log_in, body.password)):
+    if not (token := access.log_in(body.password)):
         raise RefusedError("wrong_password", "that password is wrong", "password", status=401)
-    access.succeeded(peer)
+    return token
+
+
+def welcome(cookie: str, token: str) -> web.HTTPNoContent:
     reply = web.HTTPNoContent()
     reply.set_cookie(cookie, token, max_age=SESSION_S, httponly=True, samesite="Strict")
     return reply
