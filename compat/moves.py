@@ -190,6 +190,8 @@ MOVES = {
     "aggregator.settlement:SIDES": "aggregator.settlement.arrival:SIDES",
     "aggregator.settlement:check": "aggregator.settlement.arrival:check",
     "aggregator.settlement:pay_eur": "aggregator.settlement.rates:pay_eur",
+    "aggregator.web:COOKIE": "aggregator.page.logins:COOKIE",
+    "aggregator.web:MOST_LISTED": "aggregator.page.calls:MOST_LISTED",
     "aggregator.orders:Service": "ServiceOrder",
     "aggregator.service:Service.desk": "controller",
     "simulator.fleet:Fleet.desk": "controller",
