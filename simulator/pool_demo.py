@@ -9,9 +9,13 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
+from aggregator.authority.register import found
 from aggregator.books import Books
+from aggregator.days import day_of
+from aggregator.members import give_box, put_member
 from aggregator.page.api import application
 from aggregator.service import PREFIX, Service
+from aggregator.settings import Cooperative
 from common.access import Access, new_code
 from common.broker import Broker
 from common.stopping import stop_signal
@@ -50,6 +54,7 @@ async def run_pool_demo(
             count, broker={"url": broker.url}, afrr={"gate_s": 0, "step_w": 100}, groups=groups
         )
         with closing(Books(folder)) as books:
+            settings = _found_cooperative(settings, books, folder / "authority", names, start)
             clock = FastClock(start, min(speed, STEP_S * MOST_HOME_STEPS / count))
             service = Service(settings, books, clock)
             jobs = (
@@ -69,6 +74,18 @@ async def run_pool_demo(
                     if not task.cancel():
                         task.result()
                 await asyncio.wait(others)
+
+
+def _found_cooperative(
+    settings: Cooperative, books: Books, authority: Path, boxes: Sequence[str], now: float
+) -> Cooperative:
+    """A member for each box, and an authority so that inviting can be tried. No broker heeds it."""
+    zone = settings.pool.zone
+    for number, box in enumerate(boxes, 101):
+        put_member(books, f"m-{number}", "", "", "the demo", now)
+        give_box(books, box, f"m-{number}", day_of(now, zone), zone, "the demo", now)
+    found(authority, "localhost", 8443, 8883, 365)
+    return settings.model_copy(update={"pool": settings.pool.model_copy(update={"authority": authority})})
 
 
 async def _run_homes(
