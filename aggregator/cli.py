@@ -1,5 +1,6 @@
 """`osb aggregator`: running the pool, and looking after its books."""
 
+import gc
 import logging
 import time
 from contextlib import closing
@@ -23,6 +24,8 @@ from local_control.vocabulary import iso
 _authority = click.option(
     "--authority", type=Path, metavar="DIR", help="The authority's folder.  [default: pool.authority]"
 )
+
+OBJECTS_EACH_HOME = 40  # more than a step makes for one
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +52,9 @@ def run(config: Path, state: Path) -> None:
     from common.web import listening
 
     settings = load_settings(config, to_run=True)
+    # Or Python would look for cycles among a step's commands, again and again, while they wait to be sent.
+    gc.freeze()
+    gc.set_threshold(OBJECTS_EACH_HOME * max(settings.pool.max_homes, 1000))
 
     async def until_stopped(books: Books) -> None:
         kind = Service

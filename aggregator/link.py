@@ -5,13 +5,15 @@ import logging
 import math
 import select
 import socket
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from paho.mqtt import client as paho
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
+from aggregator.buffered_client import BufferedClient
 from common.backoff import Backoff
 from common.broker import Broker
 
@@ -35,9 +37,10 @@ class Link:
     ) -> None:
         self._broker, self._client_id = broker, client_id
         self._on_message, self._on_heard, self._on_connect = on_message, on_heard, on_connect
-        self._client: paho.Client | None = None
+        self._client: BufferedClient | None = None
         self._unacknowledged: list[int] = []
         self._problem = ""
+        self._queue = deque[tuple[str, str | bytes, int, bool]]()
         self._held: list[paho.MQTTMessage] | None = None
         self._held_until, self._hold_s, self._unconfirmed = 0.0, 0.0, set[int | None]()
         self._ready, self._turned = asyncio.Event(), asyncio.Event()
@@ -67,12 +70,19 @@ class Link:
 
     def publish(self, topic: str, payload: str | bytes, qos: int = 1, retain: bool = False) -> None:
         if self._client and self.connected:
-            self._client.publish(topic, payload, qos, retain)
+            self._queue.append((topic, payload, qos, retain))
+            self._hand_over(self._client)
+
+    def _hand_over(self, client: BufferedClient) -> None:
+        """MQTT has numbers for only 65,535 messages that wait for their ack. Further ones wait here."""
+        while self._queue and client.publish(*self._queue[0]).rc != MQTTErrorCode.MQTT_ERR_QUEUE_SIZE:
+            self._queue.popleft()
 
     def write(self) -> None:
         """Sends what has been published, as far as the broker takes it now."""
         if self._client:
-            self._client.loop_write()
+            with suppress(OSError):  # The next turn finds the connection lost.
+                self._client.loop_write()
 
     async def written(self) -> None:
         await self._until(lambda: not (self._client and self._client.want_write()))
@@ -96,9 +106,9 @@ class Link:
                 self._problem = problem
             await backoff.wait()
 
-    def _open(self) -> paho.Client:
+    def _open(self) -> BufferedClient:
         broker = self._broker
-        client = paho.Client(
+        client = BufferedClient(
             CallbackAPIVersion.VERSION2, self._client_id, clean_session=False, manual_ack=True
         )
         client.max_inflight_messages = 0
@@ -115,7 +125,7 @@ class Link:
         client.connect(broker.host, broker.port, KEEPALIVE_S)
         return client
 
-    async def _serve(self, client: paho.Client) -> None:
+    async def _serve(self, client: BufferedClient) -> None:
         loop, ready, opened = asyncio.get_running_loop(), self._ready, client.socket()
         assert isinstance(opened, socket.socket)
         opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -127,6 +137,7 @@ class Link:
             loop.remove_writer(descriptor)
 
         client.on_socket_close = forget
+        client.buffer_writes()
         loop.add_reader(descriptor, ready.set)
         try:
             while client.socket():
@@ -137,7 +148,7 @@ class Link:
                     loop.add_writer(descriptor, ready.set)
                 elif client.socket():
                     loop.remove_writer(descriptor)
-                if client.socket() and _buffered(opened):
+                if client.socket() and client.has_read_ahead:
                     loop.call_soon(ready.set)
                 with suppress(TimeoutError):
                     async with asyncio.timeout(1):
@@ -147,17 +158,22 @@ class Link:
         finally:
             self._client, self.connected, self._unacknowledged = None, False, []
             self._held, self._unconfirmed = None, set()
+            self._queue.clear()
             self._turned.set()
             if client.socket():
+                forget()
                 client.disconnect()
-                client.loop_write()
+                with suppress(OSError):
+                    client.loop_write()
+                opened.close()
 
-    def _exchange(self, client: paho.Client, opened: socket.socket, deadline: float) -> None:
+    def _exchange(self, client: BufferedClient, opened: socket.socket, deadline: float) -> None:
+        self._hand_over(client)
         client.loop_write()
         poll, now = select.poll(), asyncio.get_running_loop().time
         if client.socket():
             poll.register(opened, select.POLLIN)
-        while client.socket() and now() < deadline and (_buffered(opened) or poll.poll(0)):
+        while client.socket() and now() < deadline and (client.has_read_ahead or poll.poll(0)):
             client.loop_read()
         if self._held is not None and now() >= self._held_until:
             held, self._held = self._held, None
@@ -187,8 +203,3 @@ class Link:
         self._on_message(message.topic, bytes(message.payload), message.retain)
         if message.qos:
             self._unacknowledged.append(message.mid)
-
-
-def _buffered(opened: socket.socket) -> bool:
-    """TLS may hold bytes that the system no longer shows."""
-    return bool(getattr(opened, "pending", int)())

@@ -11,7 +11,7 @@ from aggregator.settings import PoolSettings
 from common.enrolment import GATEWAY_ID
 
 TOPICS = "offer", "telemetry", "ack"
-AT_ONCE = 200  # homes. Their retained offers come all at once, and commands wait behind them.
+AT_ONCE = 800  # homes. Their retained offers come all at once, and commands wait behind them.
 OVERLAP_S = 30  # A home that has changed hands is still heard until its new worker has subscribed.
 
 
