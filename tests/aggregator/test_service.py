@@ -1,33 +1,48 @@
 """`osb aggregator run` as a process, with real gateways and Mosquitto."""
 
+import socket
 import time
+from contextlib import closing
 
 import pytest
 
 from aggregator.books import Books
-from local_control.vocabulary import SLOT_S, iso
+from local_control.vocabulary import SLOT_S, iso, slot_of
+from tests.support.aggregator import KEY, Aggregator
 from tests.support.cooperative import Cooperative
 from tests.support.mqtt_home import MqttHome, config
 from tests.support.pool import offer, report
-from tests.support.processes import Agent, api, osb, wait_for
+from tests.support.processes import api, osb, wait_for
 
-KEY = "k" * 24
 AUTHORISED = {"Authorization": f"Bearer {KEY}"}
+ONLINE = {"online": True, "version": "1", "participating": True, "faults": []}
 
 
 @pytest.fixture
 def start_aggregator(tmp_path, cleanup):
-    def start(broker, name="oak", more=""):
-        (folder := tmp_path / name).mkdir(exist_ok=True)
-        settings = f'[web]\nlisten = "127.0.0.1:0"\napi_key = "{KEY}"\n[broker]\n{broker}\n'
-        settings += f'[pool]\nname = "{name}"\ntimezone = "Europe/Amsterdam"\n{more}'
-        running = Agent(folder, settings, "aggregator", "run")
+    def start(broker, name="oak", more="", folder=None):
+        running = Aggregator(tmp_path / (folder or name), broker, name, more)
         cleanup(lambda: print(running.log))
         cleanup(running.kill)
-        wait_for(lambda: api(running.url, "pool", **AUTHORISED)["connected"], "the broker")
-        return running
+        return running if folder else running.until_connected()
 
     return start
+
+
+def stored(running):
+    """How many reports its books have."""
+    with closing(Books(running.folder / "state")) as books:
+        return books.value("SELECT count(*) FROM (SELECT id FROM reports UNION SELECT id FROM doubts)")
+
+
+def send_reports(peer, homes, slots):
+    before = len(peer.heard)
+    for home in homes:
+        for back in slots:
+            peer.publish(f"osb/v1/{home}/report", report((slot_of(time.time()) - 200 - back) * SLOT_S))
+    wait_for(
+        lambda: sum(each.topic.endswith("/report") for each in peer.heard[before:]) == len(homes) * len(slots)
+    )
 
 
 def test_an_enrolled_box_is_activated_through_the_shipped_broker_and_a_kill_loses_nothing(
@@ -86,7 +101,7 @@ def test_orders_by_mqtt_reports_while_away_and_a_broker_that_restarts(
         peer.publish("osb/v1/a/report", report(time.time() // SLOT_S * SLOT_S - SLOT_S))
     wait_for(lambda: len(peer.payloads("osb/v1/a/report")) == 2)
     running = start_aggregator(link)
-    wait_for(lambda: Books(tmp_path / "oak/state").db["reports"].count == 1, "the report")
+    wait_for(lambda: stored(running) == 1, "the report")
     assert (
         "another osb aggregator run"
         in osb(
@@ -102,10 +117,9 @@ def test_orders_by_mqtt_reports_while_away_and_a_broker_that_restarts(
     wait_for(lambda: api(running.url, "pool", **AUTHORISED)["band"]["baseline_w"][0] == 500, "the offer")
 
 
-def test_shards_divide_the_homes_between_them(broker, peer, start_aggregator):
-    status = {"online": True, "version": "1", "participating": True, "faults": []}
+def test_shards_divide_the_homes_and_lose_no_report_when_their_number_changes(broker, peer, start_aggregator):
     for number in range(12):
-        peer.publish(f"osb/v1/home-{number}/status", status, retain=True)
+        peer.publish(f"osb/v1/home-{number}/status", ONLINE, retain=True)
         peer.publish(f"osb/v1/home-{number}/offer", offer(time.time(), baseline_w=2**number), retain=True)
     shards = [start_aggregator(f'url = "{broker.url}"', f"s{n}", f"shard = {n}\nshards = 2") for n in (1, 2)]
 
@@ -115,3 +129,30 @@ def test_shards_divide_the_homes_between_them(broker, peer, start_aggregator):
     wait_for(lambda: sum(baselines_w()) == 2**12 - 1, "every offer")
     assert all(baselines_w())
     assert baselines_w()[0] & baselines_w()[1] == 0
+
+    for shard in shards:
+        shard.stop()
+    send_reports(peer, [f"home-{number}" for number in range(12)], [0])
+    shards = [start_aggregator(f'url = "{broker.url}"', f"s{n}", f"shard = {n}\nshards = 3") for n in (1, 2)]
+    wait_for(lambda: sum(map(stored, shards)) == 12, "every report")
+
+
+def test_a_second_process_with_the_pools_name_stops_and_books_nothing(broker, peer, start_aggregator):
+    first = start_aggregator(link := f'url = "{broker.url}"')
+    peer.publish("osb/v1/a/status", ONLINE | {"features": ["receipt"]}, retain=True)
+    peer.latest("osb/pool/oak/claim")
+    second, slots = start_aggregator(link, folder="second"), 0
+    while second.process.poll() is None:
+        send_reports(peer, "a", [slots])
+        slots += 1
+        assert slots < 2000, "it runs on"
+    assert (second.process.returncode, stored(second)) == (1, 0)
+    assert f"is being run from '{socket.gethostname()}:{first.folder}/state'" in second.log
+
+    def receipts():
+        return {start for each in peer.payloads("osb/v1/a/command") for start in each["reports"]}
+
+    wait_for(lambda: len(receipts()) == slots, "a receipt for each")
+    assert stored(first) == slots
+    assert first.stop() == 0
+    start_aggregator(link, folder="second").until_connected()
