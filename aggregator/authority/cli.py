@@ -6,7 +6,6 @@ from pathlib import Path
 
 import click
 
-from common.access import new_code
 from common.addresses import host_and_port, is_loopback
 from common.enrolment import GATEWAY_ID, HOST
 from common.errors import AgentError, BadInputError
@@ -67,7 +66,7 @@ def token(name: str, state: Path, days: float) -> None:
     """Print osb.txt for the box NAME, with a one-time token."""
     from aggregator.authority.register import Register
 
-    click.echo(f"name = {name}\ntoken = {Register(state).token(_checked(name), days)}\ncode = {new_code()}")
+    click.echo(Register(state).invitation(_checked(name), days), nl=False)
 
 
 @authority.command()

@@ -15,6 +15,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from sqlite_utils import Database
 
 from aggregator.authority.certificates import Signer, pem, proven_key
+from common.access import new_code
 from common.enrolment import PART_BYTES, Application, Grant, Token, fingerprint
 from common.errors import AgentError, BadInputError
 from common.keys import load_certificate, load_key, new_key, save_key
@@ -102,6 +103,10 @@ class Register:
             row = _digest(secret.hex().encode()), name, time.time() + days * DAY_S
             db.execute("INSERT INTO tokens VALUES (?, ?, ?, NULL)", row)
         return Token(self.address, fingerprint(self.signer.certificate.public_bytes(Encoding.DER)), secret)
+
+    def invitation(self, name: str, days: float) -> str:
+        """The box's `osb.txt`, with a new token."""
+        return f"name = {name}\ntoken = {self.token(name, days)}\ncode = {new_code()}\n"
 
     def enrol(self, application: Application) -> Grant:
         """A box that never got the answer may ask again, with the same key."""

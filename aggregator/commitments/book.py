@@ -93,6 +93,8 @@ class Commitments:
         remarks = [shares.remark] if shares.remark else []
         remarks += [f"it is {own_w:.0f} W short {self._at(own_slot)}"] if own_w and not remarks else []
         remarks += [f"it leaves {', and '.join(harms[:5])}"] if harms else []
+        if isinstance(order, GroupCap) and (pool := self._settings.pool).shards > 1:
+            remarks.append(f"it holds only for the homes of shard {pool.shard} of {pool.shards}")
         answer = accepted(order.id, len(shares.commands), "; ".join(remarks) or None)
         short_w = round(max([own_w, *(w for w, _ in worse.values())]))
         return replace(live, answer=answer | ({"shortfall_w": short_w} if short_w else {}))

@@ -11,8 +11,7 @@ from aggregator.books import Books
 from aggregator.days import day_of
 from aggregator.page.calls import ID, Answer, Call, Day, Listing, Routes, unknown
 from aggregator.page.pool import home_at, survey
-from common.access import new_code
-from common.errors import AgentError, BadInputError
+from common.errors import AgentError
 from common.web import Body
 from local_control.vocabulary import iso, slot_of
 
@@ -129,7 +128,7 @@ async def give(call: Call) -> Answer:
 
 
 def _invite(call: Call, books: Books, register: Register, box: str) -> Answer:
-    text = f"name = {box}\ntoken = {register.token(box, INVITED_DAYS)}\ncode = {new_code()}\n"
+    text = register.invitation(box, INVITED_DAYS)
     books.log(call.time, call.person, "invited a box", box)
     books.commit()
     return {"box": box, "invitation": text, "days": INVITED_DAYS}
@@ -166,15 +165,11 @@ async def replace(call: Call) -> Answer:
     old, new = call["id"], members.checked_id((await call.body(Successor)).new, "new")
 
     def work(books: Books) -> Answer:
-        tenancies, now = members.Tenancies(books), slot_of(call.time)
-        if (held := tenancies.at(new, now)) and held.member not in (None, tenancies.member_of(old, now)):
-            raise BadInputError(f"new: {new} is the box of {held.member}; give it to nobody first")
         if call.service.settings.pool.authority is None:
             members.replace_box(books, old, new, call.zone, call.person, call.time)
             return {"box": new, "invitation": None, "revoked": False}
-        with _register(
-            call
-        ) as register:  # First, so that an authority that cannot be opened changes nothing.
+        # First, so that an authority that cannot be opened changes nothing.
+        with _register(call) as register:
             let_in = any(name == old for name, *_ in register.members())
             members.replace_box(books, old, new, call.zone, call.person, call.time)
             invited = _invite(call, books, register, new)
