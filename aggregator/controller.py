@@ -1,6 +1,5 @@
 """The whole aggregator, with no socket and no clock: messages and orders in, commands out."""
 
-import re
 from collections import deque
 from typing import Any, NamedTuple
 
@@ -31,9 +30,7 @@ from aggregator.pool.offers import BASELINE, TabledOffer, fast_w
 from aggregator.post import Post
 from aggregator.records.recorder import Recorder
 from aggregator.settings import Cooperative
-from aggregator.settlement.arrival import keep_report
 from aggregator.watch import Watch
-from common.enrolment import GATEWAY_ID
 from local_control.arrays import Array, Mask, clamp
 from local_control.messages import Ack
 from local_control.vocabulary import SLOT_S, iso, slot_of
@@ -101,9 +98,8 @@ class PoolController:
             self._intake.hear(place, topic, payload, time, retained)
             if place not in self._greeted or topic == "status":
                 self._greet(place, home)
-        elif topic == "report" and isinstance(payload, bytes) and re.fullmatch(GATEWAY_ID, home):
-            # It was this pool's before the shards were changed, or the pool is full.
-            keep_report(self.books, home, payload, time, self.settings.pool.max_home_w)
+        elif topic == "report" and isinstance(payload, bytes):
+            self._intake.hear_outsider(home, payload, time)
 
     def _greet(self, place: int, home: str) -> None:
         """A home that is new, or back, may have missed something. It takes no command twice."""

@@ -1,5 +1,6 @@
 """Takes in what the homes publish. Whatever one of them sends, it can spoil only its own part."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 
@@ -11,6 +12,7 @@ from aggregator.orders import cause_of
 from aggregator.pool.homes import Pool
 from aggregator.pool.offers import TabledOffer
 from aggregator.settlement.arrival import MAX_REPORT_BYTES, keep_report
+from common.enrolment import GATEWAY_ID
 from local_control.messages import Ack, Offer, Status, Telemetry
 
 MAX_BYTES = {"offer": 65_536, "report": MAX_REPORT_BYTES, "status": 16_384, "telemetry": 1024, "ack": 1024}
@@ -74,6 +76,11 @@ class Intake:
             pool.heard_at[place] = max(pool.heard_at[place], pool.issued_at[place])
         elif not retained:
             pool.heard_at[place] = time
+
+    def hear_outsider(self, home: str, report: bytes, time: float) -> None:
+        """Its home was this pool's before the shards were changed, or the pool is full."""
+        if re.fullmatch(GATEWAY_ID, home) and self._rates.allow(home, "report", time):
+            keep_report(self._books, home, report, time, self._most_w)
 
     def _take(self, place: int, topic: str, payload: bytes, time: float) -> None:
         pool = self._pool

@@ -41,7 +41,8 @@ SHOWN = {
     "ref": "ref",
     "note": "note",
 }
-TOTALS = "home", *list(SHOWN)[1:15], "earned_eur", "carried_in_eur", "carried_eur"
+TOTALS = "home", *list(SHOWN)[1:13]
+BALANCES = "member", "top_up_eur", "under_cost_eur", "earned_eur", "carried_in_eur", "carried_eur", "pay_eur"
 PER_KWH = 1000 * PER_WH
 # In a total, eta and epsilon are root mean squares, weighted by the energy that was requested.
 _WEIGHT = "(requested_up + requested_down + CAST(1e-7 AS FLOAT))"
@@ -87,12 +88,17 @@ class Writer:
             *(exact(round(math.sqrt(mean_square) * 10_000), 10_000) for mean_square in (eta, epsilon)),
             *(str(overridden), *(exact(own[name]) for name in ("paid", "top_up", "under_cost"))),
         ]
-        carry = [
-            exact(n) for n in (own["earned"], own["paid"] + own["carried"] - own["earned"], own["carried"])
-        ]
-        note = "earned {} + carried in {} - carried on {}".format(*carry)
+        note = "earned {} + carried in {} - carried on {}".format(*_carry(own))
         last = ",".join(["total", *total, "", "", exact(up, PER_KWH), exact(down, PER_KWH), "", "", "", note])
-        return "\n".join([",".join(SHOWN), *rows, last, ""]), ",".join([member, *total, *carry])
+        return "\n".join([",".join(SHOWN), *rows, last, ""]), ",".join([member, *total[:-2]])
+
+    def balances(self) -> str:
+        """How each member's pay comes about."""
+        rows = (
+            (member, exact(own["top_up"]), exact(own["under_cost"]), *_carry(own), exact(own["paid"]))
+            for member, own in self.statements.items()
+        )
+        return "".join(",".join(row) + "\n" for row in (BALANCES, *rows))
 
     @cached_property
     def _cells(self) -> str:
@@ -109,6 +115,12 @@ class Writer:
         return " || ".join(
             [decimals(kwh[0] + indices), overridden, decimals(money + prices + kwh[1]), f"({names})"]
         )
+
+
+def _carry(own: dict[str, int]) -> list[str]:
+    return [
+        exact(each) for each in (own["earned"], own["paid"] + own["carried"] - own["earned"], own["carried"])
+    ]
 
 
 def folder_of(books: Books, run: int) -> Path:
@@ -133,6 +145,7 @@ def write_files(books: Books, run: int, zone: ZoneInfo, folder: Path, summary: d
             write(f"members/{member}.csv", text)
             totals.append(total)
         write("totals.csv", "\n".join([*totals, ""]))
+        write("balances.csv", writer.balances())
         row = books.sql(
             "SELECT made, rates, end_slot, person, token FROM runs WHERE id = ?", [run]
         ).fetchone()

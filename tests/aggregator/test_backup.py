@@ -126,7 +126,8 @@ def test_a_whole_cooperative_comes_back_on_an_empty_machine(tmp_path):
 @pytest.mark.cluster
 def test_released_books_move_to_postgresql_whole_with_what_they_have_paid(tmp_path, postgres):
     state, config = shutil.copytree(RELEASED / "pool", tmp_path / "pool"), tmp_path / "pool.toml"
-    config.write_text(f'{(RELEASED / "pool.toml").read_text()}\n[cluster]\ndatabase = "{postgres.url}"')
+    released = (RELEASED / "pool.toml").read_text().replace('"oak"', '"moved"')
+    config.write_text(f'{released}\n[cluster]\ndatabase = "{postgres.url}"')
 
     def run(*command, config=config):
         return osb("aggregator", *command, "--config", config, "--state", state)
@@ -137,7 +138,7 @@ def test_released_books_move_to_postgresql_whole_with_what_they_have_paid(tmp_pa
     assert "have moved to PostgreSQL" in run("settle", config=RELEASED / "pool.toml").stderr
     assert run("runs").stdout == before
     assert run("settle").stdout.startswith("Run 2: 0.45 EUR to 2 members, for 2 reports")
-    books = Books(state, postgres.url, "oak")
+    books = Books(state, postgres.url, "moved")
     assert len(list(books.live_orders())) == 5
     assert dict(books.by_slot("afrr", 0))[int(NOON + 7 * 3600) // SLOT_S + 4][0] == 1700
     shutil.copy(RELEASED / "pool/aggregator.sqlite", state)

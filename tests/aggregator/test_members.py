@@ -36,8 +36,8 @@ def give(pool, member, since, connection="", box="box"):
 
 
 def earned(pool):
-    totals = csv.DictReader((pool.settle().folder / "totals.csv").read_text().splitlines())
-    return {row["home"]: float(row["earned_eur"]) for row in totals}
+    totals = csv.DictReader((pool.settle().folder / "balances.csv").read_text().splitlines())
+    return {row["member"]: float(row["earned_eur"]) for row in totals}
 
 
 def test_after_a_move_each_is_paid_for_their_own_days_and_reads_only_their_own_statement(pool):

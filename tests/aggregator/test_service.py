@@ -14,6 +14,8 @@ from tests.support.mqtt_home import MqttHome, config
 from tests.support.pool import offer, report
 from tests.support.processes import api, osb, wait_for
 
+pytestmark = pytest.mark.cooperative
+
 AUTHORISED = {"Authorization": f"Bearer {KEY}"}
 ONLINE = {"online": True, "version": "1", "participating": True, "faults": []}
 

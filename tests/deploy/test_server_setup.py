@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import shutil
+import signal
 import ssl
 import subprocess
 from pathlib import Path
@@ -131,6 +132,7 @@ def test_the_three_programs_start_as_their_units_say_and_a_box_enrols(root, tmp_
     aggregator.wait()
     box.client.publish("osb/v1/home-17/report", b"queued for the aggregator", 1).wait_for_publish(10)
     saved = root / "var/lib/mosquitto/mosquitto.db"
+    broker.send_signal(signal.SIGUSR1)  # to save now, as it does each minute
     wait_for(lambda: saved.exists() and b"queued for the" in saved.read_bytes(), "the broker to save", 20)
     assert broker.poll() is None
 

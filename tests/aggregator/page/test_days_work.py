@@ -10,6 +10,8 @@ from local_control.vocabulary import iso
 from tests.support.browser import card, fits
 from tests.support.pool import NOON
 
+pytestmark = pytest.mark.cooperative
+
 
 @pytest.fixture
 def log_in(open_page):

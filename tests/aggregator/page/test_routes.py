@@ -30,7 +30,7 @@ def test_a_box_is_given_invited_replaced_and_revoked(office):
     assert (replaced["invitation"].splitlines()[0], replaced["revoked"]) == ("name = c", True)
     assert states(office) == [("c", "invited")]
     assert [engineer("boxes/c")[key] for key in ("member", "connection", "home")] == ["m-101", "871", None]
-    assert "is the box of m-101" in engineer("boxes/b/replace", {"new": "c"})["detail"]
+    assert "is the box of the member m-101" in engineer("boxes/b/replace", {"new": "c"})["detail"]
     assert engineer("boxes/c/revoke", {}) == {}
     assert engineer("boxes/c/revoke", {})["status"] == 422
     assert [each[1:] for each in office.log("engineer+box")] == [

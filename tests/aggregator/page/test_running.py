@@ -2,10 +2,13 @@
 
 import json
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import fits
 from tests.support.processes import Agent, api, osb, wait_for
+
+pytestmark = pytest.mark.cooperative
 
 
 def test_the_page_needs_its_login_and_shows_a_homes_words_as_text(tmp_path, broker, peer, cleanup, open_page):

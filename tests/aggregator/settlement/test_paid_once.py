@@ -7,6 +7,7 @@ from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 
+import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
@@ -15,6 +16,7 @@ from aggregator.settlement import doubts, payments
 from local_control.vocabulary import SLOT_S
 from tests.support.pool import NOON, PaperPool, ReportingHome, report
 
+pytestmark = pytest.mark.cooperative
 STEP_S, RATE = 30, Decimal("0.2")
 STEPS = st.integers(1, 32)
 EVENTS = st.one_of(

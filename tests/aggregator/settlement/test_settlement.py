@@ -136,7 +136,7 @@ def test_parts_of_a_cent_add_up_over_runs(pool):
         enter(pool, "a", NOON - (30 - day) * DAY_S, 20)  # 0.003 EUR
         paid.append(pool.settle().pay_eur)
     assert (round(sum(paid), 2), set(paid)) == (0.09, {0, 0.01})
-    (last,) = table(pool.folder / "statements/run-30/totals.csv")
+    (last,) = table(pool.folder / "statements/run-30/balances.csv")
     assert (last["earned_eur"], last["carried_in_eur"], last["carried_eur"]) == ("0.003", "-0.003", "0")
 
 
