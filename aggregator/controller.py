@@ -97,18 +97,20 @@ class PoolController:
         if (place := self.pool.place_of(home)) is not None:
             self._intake.hear(place, topic, payload, time, retained)
             if place not in self._greeted or topic == "status":
-                self._greet(place, home)
+                self._greet(place, home, restarted=topic == "status" and not retained)
         elif topic == "report" and isinstance(payload, bytes):
             self._intake.hear_outsider(home, payload, time)
 
-    def _greet(self, place: int, home: str) -> None:
+    def _greet(self, place: int, home: str, restarted: bool) -> None:
         """A home that is new, or back, may have missed something. It takes no command twice."""
         self._greeted.add(place)
         for live in self.live.values():
             if isinstance(order := live.order, GroupPrices | GroupWeather):
                 if order.group is None or order.group in self.settings.groups_of(home):
                     self._outbox.append((home, _passed_on(order)))
-            elif home in live.commands:
+            elif home in live.commands and (
+                restarted or not self._recorder.accepted(place, command_id(order.id))
+            ):
                 self._outbox.append((home, live.commands[home]))
 
     def gathered(self, time: float) -> bool:

@@ -34,8 +34,9 @@ class Commitments:
         self, settings: Cooperative, books: Books, pool: Pool, tracker: Tracker, time: float
     ) -> None:
         self._settings, self._books, self._pool, self._tracker = settings, books, pool, tracker
-        self.afrr = settings.afrr and AfrrBids(settings.afrr, settings.pool, books, time)
-        self.day_ahead = settings.day_ahead and DayAheadPosition(settings.day_ahead, settings.pool, books)
+        self.afrr = AfrrBids(settings.afrr, settings.pool, books, time) if settings.afrr else None
+        market = settings.day_ahead
+        self.day_ahead = DayAheadPosition(market, settings.pool, books) if market else None
         self.live: dict[str, LiveOrder] = {}
         for until, body, answer, commands in books.live_orders():
             order = ORDER.validate_json(body)

@@ -51,6 +51,15 @@ class Recorder:
     def has(self, command_id: str) -> bool:
         return command_id in self._by_id
 
+    def accepted(self, place: int, command_id: str) -> bool:
+        number = self._known.get(self._pool.members[place].name, -1)
+        for sent in self._by_id.get(command_id, ()):
+            if (at := sent.homes.searchsorted(np.int32(number))) < len(sent.homes) and sent.homes[
+                at
+            ] == number:
+                return bool(sent.answers[at] >= 0)
+        return False
+
     def send(self, time: float, commands: Iterable[tuple[int, Command]], fixed: Table | None = None) -> None:
         """`fixed` has the homes' figures for this slot, where those and not their newest offers are named."""
         groups = defaultdict[tuple[str, str | None], list[tuple[int, Command]]](list)
@@ -132,6 +141,8 @@ class Recorder:
         self._time = until
 
     def save(self, time: float, pressing: bool = True) -> None:
+        # The acks of an order spare the next process from sending it to every home again.
+        pressing |= any(sent.offered.size for sent in self._answered.values())
         if not pressing and abs(time - self._saved_at) < SAVE_S:
             return
         self._take_acks()
