@@ -29,7 +29,7 @@ class Engine(Protocol):
         """For more rows than memory holds. It needs a `snapshot`."""
 
     def decimals(self, counts: Sequence[tuple[str, int]]) -> str:
-        """SQL that writes each count with that many decimal places, less trailing zeros, between commas."""
+        """SQL that writes each count with that many decimal places, and a comma after it."""
 
     def columns(self, table: str) -> list[str]: ...
     def snapshot(self) -> None:
@@ -40,6 +40,9 @@ class Engine(Protocol):
 
     def alone(self, job: str) -> AbstractContextManager[None]:
         """Raises `AgentError` if another program or thread is doing that job."""
+
+    def analyse(self, table: str) -> None:
+        """After a table has changed by much, so that queries go on using its index."""
 
     def wipe(self) -> None:
         """Clears what was deleted out of the database's files, as far as it can."""

@@ -33,7 +33,7 @@ class Postgres:
             self._connection = psycopg.connect(
                 url, autocommit=True, connect_timeout=CONNECT_S, tcp_user_timeout=LOST_S * 1000
             )
-            self._connection.execute(f"SET search_path TO {self._schema}")
+            self._connection.execute(f"SET search_path TO {self._schema}; SET jit = off")
         except psycopg.Error as error:
             raise AgentError(f"{self.place}: {str(error).splitlines()[0]}") from None
 
@@ -62,9 +62,7 @@ class Postgres:
             yield from cursor.execute(sql)
 
     def decimals(self, counts: Sequence[tuple[str, int]]) -> str:
-        return (
-            f"concat_ws(',', {', '.join(f'trim_scale({count} * 1e-{places})' for count, places in counts)})"
-        )
+        return f"concat_ws(',', {', '.join(f'{count} * 1e-{places}' for count, places in counts)}, '')"
 
     def columns(self, table: str) -> list[str]:
         return [
@@ -107,6 +105,9 @@ class Postgres:
         finally:
             with suppress(psycopg.Error):  # A connection that is lost has let go already.
                 self.let_go(_key(job))
+
+    def analyse(self, table: str) -> None:
+        self._connection.execute(f"ANALYZE {table}")
 
     def wipe(self) -> None:
         self._connection.execute("VACUUM members, tenancies, doubts, metered, post")

@@ -31,7 +31,9 @@ class Sqlite:
         try:
             self.connection = sqlite3.connect(path or ":memory:", timeout=30)
             # What is erased must be gone from the file too.
-            self.connection.executescript("PRAGMA journal_mode = WAL; PRAGMA secure_delete = ON")
+            self.connection.executescript(
+                "PRAGMA journal_mode = WAL; PRAGMA secure_delete = ON; PRAGMA cache_size = -32000"
+            )
         except sqlite3.Error as error:
             raise AgentError(f"{self.place}: {error}") from None
 
@@ -50,11 +52,11 @@ class Sqlite:
         return self.connection.execute(sql)
 
     def decimals(self, counts: Sequence[tuple[str, int]]) -> str:
-        def one(count: str, places: int) -> str:
-            parts = f"iif({count} < 0, '-', ''), abs({count}) / {10**places}, abs({count}) % {10**places}"
-            return f"iif({count} = 0, '0', rtrim(rtrim(printf('%s%d.%0{places}d', {parts}), '0'), '.'))"
-
-        return f"printf('{','.join(['%s'] * len(counts))}', {', '.join(one(*each) for each in counts)})"
+        pattern = "".join(f"%s%d.%0{places}d," for _, places in counts)
+        parts = (
+            f"iif({n} < 0, '-', ''), abs({n}) / {10**places}, abs({n}) % {10**places}" for n, places in counts
+        )
+        return f"printf('{pattern}', {', '.join(parts)})"
 
     def columns(self, table: str) -> list[str]:
         return [each[0] for each in self.connection.execute(f"SELECT * FROM {table} LIMIT 0").description]
@@ -69,6 +71,9 @@ class Sqlite:
 
     def alone(self, job: str) -> AbstractContextManager[None]:
         return only_one(self._path.parent, job) if self._path else nullcontext()
+
+    def analyse(self, table: str) -> None:
+        """SQLite uses the index whatever the table's size."""
 
     def wipe(self) -> None:
         self.execute("PRAGMA wal_checkpoint(TRUNCATE)")

@@ -117,6 +117,7 @@ def _on_adopted(runs: list[int]) -> list[str]:
 def _finish(books: Books, number: int, zone: ZoneInfo, time: float) -> Run:
     """The sums are in the books before any file is, so a statement that exists never changes."""
     if not books.value("SELECT made FROM runs WHERE id = ?", [number]):
+        books.engine.analyse("ledger")
         seal(books.engine, number)
         books.sql("UPDATE runs SET made = ? WHERE id = ?", [iso(time), number])
         books.commit()

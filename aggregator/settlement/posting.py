@@ -43,6 +43,7 @@ class Posting:
 
     def post(self, run: int | None, beside_a_pool: bool) -> None:
         """With no run, it only clears away what earns nothing."""
+        self._books.engine.analyse("due")
         after = "", -1, "", ""
         while True:
             last = self._books.sql(

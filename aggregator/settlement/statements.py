@@ -77,9 +77,16 @@ class Writer:
             raise BadInputError(f"run {self._run} has no statement for {member!a:.70}")
         sql, lines = self._books.sql, "FROM ledger WHERE run = ? AND member = ?"
         found = sql(
-            f"SELECT slot, {self._cells}, note {lines} ORDER BY slot, home, kind, ref", [self._run, member]
-        )
-        rows = [f"{self._local(slot)},{cells},{self._quoted(note)}" for slot, cells, note in found.fetchall()]
+            f"SELECT slot, {self._cells}, home || ',' || kind || ',' || ref, note {lines} "
+            "ORDER BY slot, home, kind, ref",
+            [self._run, member],
+        ).fetchall()
+        rows = [
+            f"{self._local(slot)},{figures}{names},{self._quoted(note)}"
+            for (slot, _, names, note), figures in zip(
+                found, _trimmed([row[1] for row in found]), strict=True
+            )
+        ]
         *energies, up, down, overridden, eta, epsilon = sql(
             f"SELECT {_SUMS} {lines}", [self._run, member]
         ).fetchone()
@@ -102,7 +109,7 @@ class Writer:
 
     @cached_property
     def _cells(self) -> str:
-        """SQL for all that stands between a line's start and its note. The database writes it fastest."""
+        """SQL for a line's figures. The database writes it fastest."""
         decimals = self._books.engine.decimals
         kwh = [[(name, 5) for name in names] for names in (ENERGIES, ("available_up", "available_down"))]
         indices, prices = (
@@ -110,11 +117,16 @@ class Writer:
             for names in (("eta", "epsilon"), ("cost_up", "cost_down"))
         )
         money = [(name, 6) for name in ("amount", "top_up", "under_cost")]
-        overridden = "CASE WHEN overridden > 0 THEN ',yes,' ELSE ',no,' END"
-        names = "',' || home || ',' || kind || ',' || ref"
-        return " || ".join(
-            [decimals(kwh[0] + indices), overridden, decimals(money + prices + kwh[1]), f"({names})"]
-        )
+        overridden = "CASE WHEN overridden > 0 THEN 'yes,' ELSE 'no,' END"
+        return " || ".join([decimals(kwh[0] + indices), overridden, decimals(money + prices + kwh[1])])
+
+
+def _trimmed(rows: list[str]) -> list[str]:
+    """Takes the trailing zeros off every decimal, in all rows at once."""
+    text = "\n".join(rows)
+    for zeros in "000,", "00,", "0,", ".,":
+        text = text.replace(zeros, ",")
+    return text.split("\n")
 
 
 def _carry(own: dict[str, int]) -> list[str]:
