@@ -113,10 +113,6 @@ class PoolController:
             ):
                 self._outbox.append((home, live.commands[home]))
 
-    def gathered(self, time: float) -> bool:
-        """Whether the homes have had the time to be heard."""
-        return self._watch.gathered(self.now(time))
-
     def reconnected(self) -> None:
         self._greeted.clear()
         self._reconnected = True

@@ -138,8 +138,10 @@ def cluster(tmp_path_factory, postgres):
 def survives(cluster, record_property, kill):
     cluster.order()
     kill()
-    cluster.order()
-    record_property("seconds", took_s := cluster.follows_anew())
+    for _ in range(5):  # before there is a new leader, and while that one waits for the offers
+        cluster.order()
+        time.sleep(0.2)
+    record_property("seconds", took_s := 1 + cluster.follows_anew())
     print(f"delivering again after {took_s:.1f} s")
     assert took_s < TARGET_S
     cluster.has_lost_nothing()
