@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from pydantic import ValidationError
-
 from aggregator.books import Books
 from aggregator.database.lines import line_of
 from aggregator.members import one_line
@@ -109,6 +107,6 @@ def _open(books: Books, name: str) -> tuple[str, int, str, str, str]:
 def _payable(body: str) -> Report | None:
     try:
         check_figures(report := Report.model_validate_json(body), MOST_W)
-    except (ValidationError, ValueError):
+    except ValueError:
         return None
     return None if report.start.timestamp() % SLOT_S else report

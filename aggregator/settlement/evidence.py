@@ -29,13 +29,13 @@ class Evidence:
         self._day = lru_cache(4096)(lambda home, day: metered_day(books, home, day))
 
     def _read_page(self, slot: int, number: int) -> Page | None:
-        if slot >= self.closed:
-            sent, tallies = self._left()
-            if not (page := pages.stored(self._books, slot, number)):
-                made = pages.summed_up(tallies.get(slot) or Tally(slot), sent, range(number, number + 1))
-                return next((page for _, page in made), None)
+        # Read first: a pool that closes the slot meanwhile deletes its commands once the page is stored.
+        left = self._left() if slot >= self.closed else None
+        if (page := pages.stored(self._books, slot, number)) or left is None:
             return page
-        return pages.stored(self._books, slot, number)
+        sent, tallies = left
+        made = pages.summed_up(tallies.get(slot) or Tally(slot), sent, range(number, number + 1))
+        return next((page for _, page in made), None)
 
     def _find(self, home: str, slot: int) -> Page | None:
         return self._page(slot, self.numbers[home] // PAGE) if home in self.numbers else None
