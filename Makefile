@@ -61,7 +61,7 @@ schemas: .venv/.dev
 requirements: $(BIN)/uv
 	$(UV) export -q --no-header --no-emit-project --no-dev -o requirements/run.txt
 	$(UV) export -q --no-header --no-emit-project --no-dev --extra pi -o requirements/box.txt
-	$(UV) export -q --no-header --no-emit-project --extra cluster -o requirements/dev.txt
+	$(UV) export -q --no-header --no-emit-project --extra cluster --extra grid -o requirements/dev.txt
 	$(UV) pip compile -q --no-header --no-annotate --generate-hashes --python-version 3.13 \
 		requirements/home-assistant.in -o requirements/home-assistant.txt
 
