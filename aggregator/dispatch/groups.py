@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aggregator.dispatch.caps import bands_of, reach_w, shared_w
 from aggregator.dispatch.tracking import activation
 from aggregator.orders import Activation, Command, GroupCap, GroupDroop, RefusedOrderError, ServiceOrder
 from aggregator.pool.homes import Pool
-from aggregator.pool.offers import BASELINE, DROOP, MAX, MIN, Offers, energy_wh, fast_w, room_w
-from local_control.arrays import Array
+from aggregator.pool.offers import BASELINE, DROOP, Offers, energy_wh, fast_w, room_w
+from local_control.arrays import Array, Mask
 from local_control.vocabulary import SLOT_H, iso
 
 LEAST_DROOP_W = 10
 ROUNDING_W = 0.5
-SPARE_W = 200  # Under a cap, a home with no flexibility still gets a part of what is left.
 
 
 class Shares(NamedTuple):
@@ -41,9 +41,6 @@ def share_out(
     if is_cap:
         # Also for a home that is away, since its broker keeps the cap, and its power counts against it.
         homes |= pool.group(order.group) & pool.expected(time)
-        rows = np.array([_under_a_cap(pool, slot, time)[homes] for slot in slots])
-    else:
-        rows = np.array([each[homes] for each in (unsold or pool.offers)(slots)])
     places = np.flatnonzero(homes).tolist()
     name, start, end = (
         command_id(order.id),
@@ -52,11 +49,12 @@ def share_out(
     )
     members, window = [pool.members[place] for place in places], {"id": name, "start": start, "end": end}
     if isinstance(order, GroupCap):
-        field, caps_w, remark = _caps(order, rows)
+        field, caps_w, remark = _caps(order, pool, homes, time, unsold or pool.offers)
         return Shares(
             {m.name: {"type": "cap", **window, field: w} for m, w in zip(members, caps_w, strict=True)},
             remark,
         )
+    rows = np.array([each[homes] for each in (unsold or pool.offers)(slots)])
     if isinstance(order, GroupDroop):
         parts = zip(members, _droops_w(order, rows, sold), strict=True)
         return Shares(
@@ -65,13 +63,6 @@ def share_out(
     assert isinstance(order, Activation)
     share, remark = _booked_share(order, rows, pool.sums(slots, homes), sold)
     return Shares({m.name: activation(name, m.offer, start, end, share) for m in members}, remark)
-
-
-def _under_a_cap(pool: Pool, slot: int, time: float) -> Array:
-    """A home that cannot be steered counts for what it usually takes, and the others make room."""
-    rows, fixed = pool.rows(slot)[:, : MAX + 1], ~(pool.covers(range(slot, slot + 1)) & pool.available(time))
-    rows[fixed] = pool.usual_w(slot)[fixed, None]
-    return rows
 
 
 def _booked_share(order: Activation, rows: Array, offered: Array, sold: Array) -> tuple[float, str | None]:
@@ -104,23 +95,11 @@ def _droops_w(order: GroupDroop, rows: Array, sold: Array) -> list[float]:
     return list(map(float, (free_w * order.capacity_w / free_w.sum()).round(2)))
 
 
-def _caps(order: GroupCap, rows: Array) -> tuple[str, list[int], str | None]:
-    """Each home gets the least that it can live with, and of the rest as much as it could use."""
-    imports = order.max_import_w is not None
-    limit_w, (least, most) = (
-        order.max_import_w or order.max_export_w or 0,
-        (MIN, MAX) if imports else (MAX, MIN),
-    )
-    least_w, most_w = (
-        np.maximum((rows[..., edge] * (1 if imports else -1)).max(axis=0), 0).astype(float)
-        for edge in (least, most)
-    )
-    if (spare_w := limit_w - least_w.sum()) < 0:
-        caps_w, remark = (
-            least_w * limit_w / least_w.sum(),
-            f"the group can promise no less than {least_w.sum():.0f} W",
-        )
-    else:
-        wish_w = most_w - least_w + SPARE_W
-        caps_w, remark = least_w + spare_w * wish_w / wish_w.sum(), None
+def _caps(
+    order: GroupCap, pool: Pool, homes: Mask, time: float, offers: Offers
+) -> tuple[str, list[int], str | None]:
+    imports, slots = order.max_import_w is not None, order.slots(time)
+    limit_w, bands = order.max_import_w or order.max_export_w or 0, bands_of(pool, homes, slots, time, offers)
+    caps_w, least_w = shared_w(limit_w, bands.facing(imports), reach_w(pool, homes, slots, time, imports))
+    remark = f"the group can promise no less than {least_w:.0f} W" if least_w > limit_w + ROUNDING_W else None
     return f"max_{'im' if imports else 'ex'}port_w", np.minimum(caps_w, 1e6).astype(int).tolist(), remark

@@ -10,7 +10,7 @@ import numpy as np
 from aggregator.pool.offers import BASELINE, FIELDS, KEPT_SLOTS, TabledOffer, tabled
 from aggregator.settings import Cooperative
 from common.enrolment import GATEWAY_ID
-from local_control.arrays import Array, Mask
+from local_control.arrays import Array, Indices, Mask
 from local_control.messages import Offer, Status, Telemetry
 from local_control.vocabulary import SLOTS_PER_DAY, slot_of
 
@@ -142,6 +142,11 @@ class Pool:
 
     def group(self, name: str | None) -> Mask:
         return np.ones(len(self), bool) if name is None else self._groups[name][: len(self)].copy()
+
+    @property
+    def offered_until(self) -> Indices:
+        """The slot after the last of each home's offer."""
+        return self._end[: len(self)]
 
     def covers(self, slots: range) -> Mask:
         return ((self._first <= slots.start) & (slots.stop <= self._end))[: len(self)]
