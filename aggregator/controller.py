@@ -164,7 +164,6 @@ class PoolController:
         time = self.now(time)
         if isinstance(order, ServiceOrder):
             live = self.commitments.weigh(order, time)
-            self.tracker.forget()
         elif isinstance(order, Withdrawal):
             live = self._withdraw(order)
         elif isinstance(order, Cleared):
@@ -174,12 +173,18 @@ class PoolController:
             live = LiveOrder(order, 0, accepted(order.id, 0), {})
         else:
             live = self._pass_on(order, time)
+        self.enter(live, time, person)
+        return live.answer
+
+    def enter(self, live: LiveOrder, time: float, person: str) -> None:
+        """Books an order that has just been weighed, at the pool's `time`. Its commands leave with a step."""
+        if isinstance(live.order, ServiceOrder):
+            self.tracker.forget()
         self.commitments.enter(live)
-        self.books.log(time, person, "order", f"{order.type} {order.id}")
+        self.books.log(time, person, "order", f"{live.order.type} {live.order.id}")
         self._record(live, time)
         self._outbox += live.commands.items()
         self._watch.outdate()
-        return live.answer
 
     def _record(self, live: LiveOrder, time: float) -> None:
         places = ((self.pool.place_of(home), command) for home, command in live.commands.items())

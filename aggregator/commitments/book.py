@@ -1,5 +1,6 @@
 """Decides whether an order can be sold beside all else, and watches that what is sold can still be kept."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -73,10 +74,11 @@ class Commitments:
             if isinstance(live.order, Activation)
         ]
 
-    def weigh(self, order: Activation | GroupDroop | GroupCap, time: float) -> LiveOrder:
+    def weigh(self, order: Activation | GroupDroop | GroupCap, time: float, sale: bool = False) -> LiveOrder:
         """The order as it would be entered. Raises `RefusedOrderError` if it would sell anything twice.
 
-        A cap is never refused for that, since the grid comes first. Its answer says what it breaks.
+        A cap is never refused for that, since the grid comes first, unless it is itself a `sale`.
+        Its answer says what it breaks.
         """
         self._check(order, time)
         slots, unsold = order.slots(time), self.unsold(time)
@@ -89,7 +91,7 @@ class Commitments:
         worse = _worst({key: w - before.get(key, 0) for key, w in after.items()})
         own_w, own_slot = worse.pop(order.id, (0, 0))
         harms = [f"{self._named(name)} {w:.0f} W short {self._at(slot)}" for name, (w, slot) in worse.items()]
-        if harms and not isinstance(order, GroupCap):
+        if harms and (sale or not isinstance(order, GroupCap)):
             raise RefusedOrderError(f"beside what is bid and ordered, it would leave {harms[0]}")
         remarks = [shares.remark] if shares.remark else []
         remarks += [f"it is {own_w:.0f} W short {self._at(own_slot)}"] if own_w and not remarks else []
@@ -99,6 +101,22 @@ class Commitments:
         answer = accepted(order.id, len(shares.commands), "; ".join(remarks) or None)
         short_w = round(max([own_w, *(w for w, _ in worse.values())]))
         return replace(live, answer=answer | ({"shortfall_w": short_w} if short_w else {}))
+
+    def weigh_together(
+        self, orders: Sequence[Activation | GroupCap], time: float, sale: bool = False
+    ) -> list[LiveOrder]:
+        """Orders that stand or fall together. Each is weighed as if those before it had been entered."""
+        weighed = list[LiveOrder]()
+        try:
+            for order in orders:
+                if order.id in self.live or self._books.answer_to(order.id):
+                    raise RefusedOrderError(f"id: {order.id} has been used before")
+                weighed.append(self.weigh(order, time, sale))
+                self.live[order.id] = weighed[-1]
+        finally:
+            for live in weighed:
+                del self.live[live.order.id]
+        return weighed
 
     def _check(self, order: ServiceOrder, time: float) -> None:
         if order.end.timestamp() <= time:
