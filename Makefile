@@ -41,6 +41,7 @@ benchmark: .venv/.dev test-tools
 	$(BIN)/python -m benchmarks.activation
 	$(BIN)/python -m benchmarks.many_homes
 	$(BIN)/python -m benchmarks.books
+	$(BIN)/python -m benchmarks.market
 	scripts/install-home-assistant
 	scripts/loopback-only $(BIN)/python -m benchmarks.every_driver
 
