@@ -8,8 +8,9 @@ import numpy as np
 
 from common.html_report import bullets, document, heading, lead, paragraph, table
 from common.plots import svg_plot
+from local_control import __version__
 from simulator.prequalify import houses, published
-from simulator.prequalify.trial import STEP_S, Outcome, PoolFile
+from simulator.prequalify.trial import STEP_S, WITHIN, Outcome, PoolFile, Test
 
 ALLOCATORS = {"ours": "OSB", "published": "published allocator", "informed": "the same, told who is away"}
 SIMULATED = "These are virtual homes. The report shows how the software behaves, and is no test of real ones."
@@ -23,6 +24,21 @@ def _spread(values: Sequence[float]) -> dict[str, float | None]:
         name: None if each is None else round(float(each), 4)
         for name, each in zip(("mean", "sd", "worst"), figures, strict=True)
     }
+
+
+def _held(test: Test, outcomes: Sequence[Outcome]) -> dict[str, int]:
+    """The power of the two whole steps that every run kept up, which is what the pool may bid.
+
+    That is the least that was asked. A run that was over a tenth short at the end counts for what it gave.
+    """
+    held, minute = {"duration_s": test.held_s}, 60 // STEP_S[test.product]
+    for share, part in test.parts():
+        if abs(share) == 1:
+            asked_w = np.array([-share * run.asked_w[part] for run in outcomes]).min(axis=1)
+            last_w = np.array([-share * run.delivered_w[part][-minute:].mean() for run in outcomes])
+            kept_w = np.where(last_w >= (1 - WITHIN) * asked_w, asked_w, last_w)
+            held["up_w" if share > 0 else "down_w"] = max(round(kept_w.min()), 0)
+    return held
 
 
 def pool_figures(pool: PoolFile, outcomes: Sequence[Outcome]) -> dict[str, Any]:
@@ -51,10 +67,12 @@ def pool_figures(pool: PoolFile, outcomes: Sequence[Outcome]) -> dict[str, Any]:
         )
     return {
         "product": pool.test.product,
+        "version": __version__,
         "homes": sum(kind.count for kind in pool.homes),
         "runs": len(outcomes),
         "up_w": round(-min(outcomes[0].asked_w.min(), 0)),
         "down_w": round(outcomes[0].asked_w.max()),
+        "held": _held(pool.test, outcomes),
         "passed": all(cell["passed"] for cell in cells),
         "cells": cells,
     }
@@ -131,6 +149,9 @@ def pool_html(pool: PoolFile, outcomes: Sequence[Outcome], figures: dict[str, An
         "Error is the mean of |delivered - asked| over the mean of |asked|, at the homes' true "
         "meters, against the baselines that they had offered. For aFRR, the homes with a fast offer "
         "count.",
+        "The whole steps last {duration_s} s. Every run kept up {up_w} W up and {down_w} W down.".format(
+            **figures["held"]
+        ),
         "Response is the time until the pool is first within a tenth of a step.",
         f"A condition passes with a mean error up to {test.max_error:.0%} and a mean response up to "
         f"{test.response_limit_s:g} s.",

@@ -1,6 +1,7 @@
 """Steps and a tracking signal, applied to a pool under drop-outs and noise."""
 
 import pickle
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -25,11 +26,7 @@ MAX_HOMES = 1000
 START = 20_494 * DAY_S + 16 * HOUR_S  # a February afternoon
 RUN_IN_S, NOISE_EVERY_S = 3 * SLOT_S, 300
 STEP_S = {"afrr": 4, "activation": 60}
-# Shares of the volume, where positive is up, and for how long.
-STEPS: dict[str, list[tuple[float, int]]] = {
-    "afrr": [(1, 240), (0, 120), (-1, 240), (0, 120), (0.5, 180)],
-    "activation": [(1, SLOT_S), (0, 2 * SLOT_S), (-1, SLOT_S)],
-}
+HOLD_S = {"afrr": 240, "activation": SLOT_S}
 SIGNAL_S, SIGNAL_MEMORY_S = 900, 120
 RESPONSE_S = {"afrr": 30, "activation": 300}
 ACTIVATED_SHARE = 0.6  # of the band, for a pool that is not bid as aFRR
@@ -48,10 +45,28 @@ class Test(Settings):
     meter_noise_w: Annotated[Number, Field(ge=0, le=1000)] = 20
     max_error: Annotated[Number, Field(gt=0, le=1)] = 0.1
     max_response_s: Annotated[Number, Field(gt=0)] | None = None
+    hold_s: Annotated[int, Field(ge=60, le=4 * HOUR_S, multiple_of=60)] | None = None
 
     @property
     def response_limit_s(self) -> float:
         return self.max_response_s or RESPONSE_S[self.product]
+
+    @property
+    def held_s(self) -> int:
+        return self.hold_s or HOLD_S[self.product]
+
+    @property
+    def steps(self) -> list[tuple[float, int]]:
+        """Shares of the volume, where positive is up, and for how long."""
+        if self.product == "afrr":
+            return [(1, self.held_s), (0, 120), (-1, self.held_s), (0, 120), (0.5, 180)]
+        return [(1, self.held_s), (0, 2 * SLOT_S), (-1, self.held_s)]
+
+    def parts(self) -> Iterator[tuple[float, slice]]:
+        """Each step's share, and where it lies in a run's series."""
+        first = 0
+        for share, seconds in self.steps:
+            yield share, slice(first, first := first + seconds // STEP_S[self.product])
 
 
 class PoolFile(Settings):
@@ -110,7 +125,7 @@ def _run_in(members: list[Member], test: Test) -> Fleet:
 
 def _signal(test: Test, chance: np.random.Generator) -> Array:
     step_s = STEP_S[test.product]
-    steps = np.concatenate([np.full(seconds // step_s, share) for share, seconds in STEPS[test.product]])
+    steps = np.concatenate([np.full(seconds // step_s, share) for share, seconds in test.steps])
     if test.product != "afrr":
         return steps
     wander = leaky_sum(chance.normal(size=SIGNAL_S // step_s), np.exp(-step_s / SIGNAL_MEMORY_S))
@@ -118,7 +133,7 @@ def _signal(test: Test, chance: np.random.Generator) -> Array:
     return np.concatenate([steps, wander / np.abs(wander).max()])
 
 
-def _ask(fleet: Fleet, share: float, before: float) -> float:
+def _ask(fleet: Fleet, share: float, before: float, hold_s: int) -> float:
     """Gives the change that is asked for, or NaN if the one before stands."""
     controller, side = fleet.controller, "up_w" if share > 0 else "down_w"
     if controller.afrr:
@@ -127,7 +142,7 @@ def _ask(fleet: Fleet, share: float, before: float) -> float:
     elif share != before and share:
         rows, window = (
             controller.pool.rows(slot_of(fleet.time)),
-            {"start": utc(fleet.time), "end": utc(fleet.time + SLOT_S)},
+            {"start": utc(fleet.time), "end": utc(fleet.time + hold_s)},
         )
         asked_w = ACTIVATED_SHARE * float(room_w(rows, share > 0) @ controller.pool.available(fleet.time))
         controller.take(
@@ -158,7 +173,7 @@ def run_case(frozen: bytes, test: Test, case: Case) -> Outcome:
     for step, share in enumerate(signal):
         fleet.cut_off = {member.name for member, at in zip(fleet.members, lost_at, strict=True) if at <= step}
         asked_w[step] = np.nan_to_num(
-            _ask(fleet, share, signal[step - 1] if step else 0), nan=asked_w[step - 1]
+            _ask(fleet, share, signal[step - 1] if step else 0, test.held_s), nan=asked_w[step - 1]
         )
         fleet.dispatch()
         baselines_w = fleet.baselines_w
@@ -180,9 +195,8 @@ def run_case(frozen: bytes, test: Test, case: Case) -> Outcome:
 
 def _responses_s(test: Test, asked_w: Array, delivered_w: Array) -> list[float]:
     """Until the pool is first within a tenth of the step from what is asked."""
-    step_s, first, responses_s = STEP_S[test.product], 0, []
-    for share, seconds in STEPS[test.product]:
-        part = slice(first, first := first + seconds // step_s)
+    step_s, responses_s = STEP_S[test.product], []
+    for share, part in test.parts():
         if share:
             near = np.flatnonzero(np.abs(delivered_w - asked_w)[part] <= WITHIN * np.abs(asked_w[part]))
             responses_s.append(float(step_s * (near[0] + 1)) if len(near) else np.inf)
