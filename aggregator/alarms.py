@@ -16,7 +16,7 @@ class Alarms:
     """An alarm stands for as long as its trouble does. The books keep each, with its worst shortfall."""
 
     def __init__(self, books: Books) -> None:
-        self._books = books
+        self.books = books
         found = books.sql("SELECT kind, began, text, shortfall_w FROM alarms WHERE ended IS NULL").fetchall()
         self._standing = {kind: (began, Trouble(*trouble)) for kind, began, *trouble in found}
         self.news: list[dict[str, Any]] = []  # those that have begun or ended, until somebody takes them
@@ -37,7 +37,7 @@ class Alarms:
         began, before = self._standing.get(kind, (time, None))
         if trouble and trouble != before:
             self._standing[kind] = began, trouble
-            self._books.sql(
+            self.books.sql(
                 "INSERT INTO alarms VALUES (?, ?, NULL, ?, ?) ON CONFLICT (began, kind) DO UPDATE "
                 "SET ended = NULL, text = excluded.text, shortfall_w = excluded.shortfall_w "
                 "WHERE excluded.shortfall_w >= alarms.shortfall_w",
@@ -48,7 +48,7 @@ class Alarms:
         self.news = [*self.news[-100:], self._shown(kind) | {"ended": trouble is None}]
         if not trouble:
             del self._standing[kind]
-            self._books.sql("UPDATE alarms SET ended = ? WHERE began = ? AND kind = ?", [time, began, kind])
+            self.books.sql("UPDATE alarms SET ended = ? WHERE began = ? AND kind = ?", [time, began, kind])
 
     def set_all(self, family: str, troubles: Mapping[str, Trouble], time: float) -> None:
         """Those of the family that are not among them have ended."""

@@ -4,6 +4,7 @@ from aggregator.alarms import Alarms, Trouble
 from aggregator.commitments.book import Commitments
 from aggregator.pool.clock import PoolClock
 from aggregator.pool.homes import Pool
+from aggregator.prequalification.lookout import Lookout
 
 LOOK_S = 30
 GATHER_S = 75  # After a start, every home that is alive has spoken by then.
@@ -18,7 +19,7 @@ class Watch:
     ) -> None:
         self._alarms, self._commitments, self._pool, self._clock = alarms, commitments, pool, clock
         self._began, self._looked_at, self._kept_up_at, self._homes = time, 0.0, time, 0
-        self._changed_at = 0.0
+        self._changed_at, self._lookout = 0.0, Lookout(alarms.books, pool)
 
     def gathered(self, time: float) -> bool:
         """Whether a home that has not been heard since the start may be taken for absent."""
@@ -53,6 +54,7 @@ class Watch:
         if abs(time - self._looked_at) >= LOOK_S:
             self._looked_at = time
             self._alarms.set_all("short:", self._commitments.troubles(time), time)
+            self._alarms.set("prequalification", self._lookout.look(time), time)
         error_s = self._clock.error_s
         side = "behind" if error_s > 0 else "ahead of"
         outcome = "the pool goes by theirs" if self._clock.correction_s else "nothing can be bid"

@@ -1,0 +1,106 @@
+"""What a passed prequalification has shown, and reading that from `osb prequalify pool --json`."""
+
+import json
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import ConfigDict, Field, ValidationError
+
+from common.errors import BadInputError
+from common.text import read_text
+from local_control.vocabulary import ANY_CASE, Number, Settings, fold_keys
+
+VERSION = version("osb-agent")
+MAX_BYTES = 262_144
+SOURCE = "what osb prequalify pool --json prints"
+
+Product = Literal["afrr", "activation"]
+Power = Annotated[Number, Field(ge=0, le=1e10)]
+Seconds = Annotated[Number, Field(gt=0, le=86_400)]
+
+
+class Result(NamedTuple):
+    product: str
+    up_w: float
+    down_w: float
+    rise_s: float  # the slowest response to a step
+    duration_s: float  # for which the power was held
+    version: str = VERSION  # of the aggregator that was tested
+    virtual_homes: int | None = None  # None for a grid operator's test of the real ones
+
+
+class _Part(Settings):
+    model_config = ConfigDict(extra="ignore")
+
+
+class _Held(_Part):
+    up_w: Power
+    down_w: Power
+    duration_s: Seconds
+
+
+class _Spread(_Part):
+    worst: Seconds | None
+
+
+class _Cell(_Part):
+    passed: bool
+    response_s: _Spread
+
+
+class _Figures(_Part):
+    product: Annotated[Product, ANY_CASE]
+    passed: bool
+    cells: Annotated[list[_Cell], Field(min_length=1)]
+    homes: Annotated[int, Field(ge=1)]
+    version: Annotated[str, Field(pattern=r"^[\w.+!-]{1,40}$")]
+    held: _Held
+
+
+def read_result(path: Path) -> Result:
+    figures = _figures(path)
+    for number, cell in enumerate(figures.cells):
+        if not cell.passed or cell.response_s.worst is None:
+            raise BadInputError(
+                f"{path}: cells[{number}]: the pool failed in this condition; only a pass can be recorded"
+            )
+    if not figures.passed:
+        raise BadInputError(f"{path}: passed: the pool failed; only a pass can be recorded")
+    if not ((held := figures.held).up_w or held.down_w):
+        raise BadInputError(f"{path}: held: the pool kept up no power in either direction")
+    rise_s = max(cell.response_s.worst or 0 for cell in figures.cells)
+    return Result(
+        figures.product, held.up_w, held.down_w, rise_s, held.duration_s, figures.version, figures.homes
+    )
+
+
+def _figures(path: Path) -> _Figures:
+    try:
+        content = json.loads(read_text(path, MAX_BYTES), object_pairs_hook=_once_each)
+    except json.JSONDecodeError as error:
+        place = f"{path}, line {error.lineno}, column {error.colno}"
+        raise BadInputError(f"{place}: is not valid JSON ({error.msg}); give {SOURCE}") from None
+    except RecursionError:
+        raise BadInputError(f"{path}: is nested too deeply; give {SOURCE}") from None
+    except ValueError as error:
+        raise BadInputError(f"{path}: {error}") from None
+    if not isinstance(content, dict) or "product" not in content:
+        raise BadInputError(f"{path}: names no product, so it is a file of another kind; give {SOURCE}")
+    try:
+        return _Figures.model_validate(content)
+    except ValidationError as invalid:
+        first = invalid.errors()[0]
+    place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])[1:]
+    causes = {"missing": f"is missing; give {SOURCE} in this release", "model_type": "must be an object"}
+    cause = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    raise BadInputError(f"{path}: {place}: {causes.get(first['type'], cause)}")
+
+
+def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in content:
+            raise ValueError(f"{key!a:.40}: is given twice")
+        content[key] = value
+    return fold_keys(content)
