@@ -9,14 +9,26 @@ from aiohttp.typedefs import Handler
 from pydantic import ValidationError
 
 from aggregator.orders import RefusedOrderError, cause_of
-from aggregator.page import bids, boxes, health, history, logins, members, orders, pool, reports, runs
+from aggregator.page import (
+    bids,
+    boxes,
+    health,
+    history,
+    logins,
+    members,
+    orders,
+    pool,
+    prequalification,
+    reports,
+    runs,
+)
 from aggregator.page.calls import Call, Route, Site
 from aggregator.service import MAX_ORDER_BYTES, NotLeadingError, Service
 from common.access import Access
 from common.errors import AgentError, BadInputError
 from common.web import RefusedError, file_routes, refuse_other_sites
 
-PARTS = logins, health, pool, bids, orders, history, members, boxes, reports, runs
+PARTS = logins, health, pool, bids, prequalification, orders, history, members, boxes, reports, runs
 THREADS = 6  # of its own, so that a busy page never holds up the service's upkeep
 
 

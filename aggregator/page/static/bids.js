@@ -4,6 +4,7 @@ import { chart } from "./chart.js";
 import { h, show } from "./dom.js";
 import { steps } from "./overview.js";
 import { download, table, tag, wide } from "./parts.js";
+import { prequalification } from "./prequalification.js";
 import { get } from "./requests.js";
 import { pool } from "./state.js";
 import { clock, figure, moment, power, seconds, weekday } from "./words.js";
@@ -31,8 +32,8 @@ const MARKETS = {
 };
 
 export async function bids({ every }) {
-  const market = MARKETS[pool.market];
-  if (!market) return wide("No market", h("p", "This pool bids on no market. Its configuration has neither [afrr] nor [day_ahead]."));
+  const market = MARKETS[pool.market], tested = await prequalification(every);
+  if (!market) return [wide("No market", h("p", "This pool bids on no market. Its configuration has neither [afrr] nor [day_ahead].")), tested];
   const graph = chart("The bids to the end of tomorrow", market.lines.map(([, label, colour]) => steps(label, colour, { dashed: label.startsWith("Down") })), { unit: power, height: 230, leastTop: 500 });
   const [state, days, files] = [h("p"), [h("div"), h("div")], h("p.row")], cards = days.map((day) => h("section.card", day));
 
@@ -55,5 +56,5 @@ export async function bids({ every }) {
   }
   await refresh();
   every(refresh);
-  return [wide(market.title, state, graph, files), cards];
+  return [wide(market.title, state, graph, files), tested, cards];
 }
