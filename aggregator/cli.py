@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from aggregator import members_cli, people_cli, treasury_cli
+from aggregator import members_cli, people_cli, prequalification_cli, treasury_cli
 from aggregator.terminal import (
     Opened,
     config_option,
@@ -30,7 +30,9 @@ OBJECTS_EACH_HOME = 40  # more than a step makes for one
 log = logging.getLogger(__name__)
 
 
-@click.group(commands=[*treasury_cli.COMMANDS, members_cli.member, people_cli.person])
+@click.group(
+    commands=[*treasury_cli.COMMANDS, *prequalification_cli.COMMANDS, members_cli.member, people_cli.person]
+)
 def aggregator() -> None:
     """For the cooperative: pool the homes, bid, dispatch and settle."""
 
