@@ -13,7 +13,7 @@ from sqlite_utils import Database
 from aggregator.database import format_1
 from aggregator.database.engine import Engine, Row
 from aggregator.database.lines import COLUMNS, DELIVERY, Line, line_of
-from aggregator.database.schema import VERSION
+from aggregator.database.schema import TABLES, VERSION
 from aggregator.database.sqlite import Sqlite
 from aggregator.database.sqlite import only_one as only_one
 from aggregator.settings import Cooperative
@@ -54,7 +54,7 @@ class Books:
         self.engine = engine_of(folder, database, pool)
         self.sql, self.many = self.engine.execute, self.engine.many
         with self.errors():
-            if self.engine.version() != VERSION:
+            if self.engine.version() != VERSION or TABLES.keys() - self.engine.tables():
                 self._bring_up_to_date()
 
     def _bring_up_to_date(self) -> None:
@@ -71,6 +71,8 @@ class Books:
             # A release that is still running would go on writing in its own format.
             with self.engine.alone("run"):
                 format_1.migrate(self.engine)
+        else:
+            self.engine.add_tables()
         self.put("id", self.get("id") or secrets.token_hex(8))
         self.commit()
 

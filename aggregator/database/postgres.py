@@ -113,19 +113,26 @@ class Postgres:
         self._connection.execute("VACUUM members, tenancies, doubts, metered, post")
 
     def version(self) -> int:
-        there = self.execute(
-            "SELECT 1 FROM pg_tables WHERE schemaname = ?::name AND tablename = 'format'",
-            [self._name],
-        )
-        return int(self.execute("SELECT version FROM format").fetchone()[0]) if there.fetchone() else 0
+        there = "format" in self.tables()
+        return int(self.execute("SELECT version FROM format").fetchone()[0]) if there else 0
+
+    def tables(self) -> set[str]:
+        found = self.execute("SELECT tablename FROM pg_tables WHERE schemaname = ?::name", [self._name])
+        return {name for (name,) in found.fetchall()}
+
+    def add_tables(self) -> None:
+        missing = TABLES.keys() - self.tables()
+        for table in sorted(missing):
+            # Text sorts as it does in SQLite, whatever the server's locale.
+            self.execute(f"CREATE TABLE {table} ({TABLES[table]})".replace("TEXT", 'TEXT COLLATE "C"'))
+        # Only theirs: even an index that exists would wait for a lock on its table.
+        for index in INDEXES:
+            if index.split()[2] in missing:
+                self.execute(f"CREATE INDEX {index}")
 
     def create_tables(self) -> None:
         self.execute(f"CREATE SCHEMA IF NOT EXISTS {self._schema}")
-        for table, columns in TABLES.items():
-            # Text sorts as it does in SQLite, whatever the server's locale.
-            self.execute(f"CREATE TABLE {table} ({columns})".replace("TEXT", 'TEXT COLLATE "C"'))
-        for index in INDEXES:
-            self.execute(f"CREATE INDEX {index}")
+        self.add_tables()
         self.execute(
             "CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS "
             "$$ BEGIN RAISE EXCEPTION USING MESSAGE = TG_TABLE_NAME || ' is append-only'; END $$"

@@ -39,6 +39,10 @@ TABLES = {
     "paid BIGINT, carried BIGINT, PRIMARY KEY (run, member)",
     "post": "home TEXT, topic TEXT, slot BIGINT, id TEXT, body TEXT, PRIMARY KEY (home, topic)",
     "revenue": "id BIGINT PRIMARY KEY, slot BIGINT, product TEXT, amount BIGINT, note TEXT, person TEXT",
+    # Grid operators: each signed message, and the deals of each congestion point's day.
+    "uftp_messages": "id TEXT, peer TEXT, way TEXT, kind TEXT, time FLOAT, state TEXT, remark TEXT, "
+    "sealed BYTEA, until FLOAT, serial BIGINT, PRIMARY KEY (id, peer, way)",
+    "uftp_days": "address TEXT, day TEXT, disputed BIGINT, body TEXT, PRIMARY KEY (address, day)",
     # Who is who.
     "members": "id TEXT PRIMARY KEY, name TEXT, contact TEXT, erased FLOAT",
     "tenancies": "box TEXT, slot BIGINT, member TEXT, connection TEXT, PRIMARY KEY (box, slot)",
@@ -53,6 +57,10 @@ INDEXES = [
     "open_doubts ON doubts (slot) WHERE verdict IS NULL",
     "statements_by_member ON statements (member, run)",
     "audit_by_time ON audit (time)",
+    "uftp_in_turn ON uftp_messages (serial)",
+    "uftp_by_time ON uftp_messages (time)",
+    "uftp_by_state ON uftp_messages (state, peer, serial)",
+    "uftp_disputed ON uftp_days (day) WHERE disputed = 1",
 ]
 # The database itself refuses to change or delete a row of these.
 APPEND_ONLY = "ledger", "statements", "revenue", "audit"

@@ -81,12 +81,20 @@ class Sqlite:
     def version(self) -> int:
         return int(self.execute("PRAGMA user_version").fetchone()[0])
 
-    def create_tables(self) -> None:
+    def tables(self) -> set[str]:
+        return {
+            name for (name,) in self.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall()
+        }
+
+    def add_tables(self) -> None:
         for table, columns in TABLES.items():
-            columns = columns.replace("BYTEA", "BLOB")
-            self.execute(f"CREATE TABLE {table} ({columns})" + " WITHOUT ROWID" * (table in CLUSTERED))
+            ending = " WITHOUT ROWID" * (table in CLUSTERED)
+            self.execute(f"CREATE TABLE IF NOT EXISTS {table} ({columns.replace('BYTEA', 'BLOB')}){ending}")
         for index in INDEXES:
-            self.execute(f"CREATE INDEX {index}")
+            self.execute(f"CREATE INDEX IF NOT EXISTS {index}")
+
+    def create_tables(self) -> None:
+        self.add_tables()
         for table in APPEND_ONLY:
             for change in "UPDATE", "DELETE":
                 self.execute(
