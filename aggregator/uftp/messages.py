@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AwareDatetime, BaseModel, BeforeValidator, ConfigDict, Field
 
+from aggregator.settings.uftp import ADDRESS, DOMAIN
 from local_control.vocabulary import SLOT_S, utc
 
 VERSION = "3.1.0"
@@ -43,8 +44,8 @@ Id = Annotated[str, Field(pattern=r"^[0-9A-Fa-f]{8}(-[0-9A-Fa-f]{4}){3}-[0-9A-Fa
 Text = Annotated[str, Field(max_length=200)]
 Reason = Annotated[str, Field(max_length=10_000)]
 Currency = Annotated[str, Field(pattern="^[A-Z]{3}$")]
-Domain = Annotated[str, Field(max_length=253, pattern=r"^([a-z0-9]+(-[a-z0-9]+)*\.)+[a-z]{2,}$")]
-Address = Annotated[str, Field(pattern=r"^(ea1\.[0-9]{4}-[0-9]{2}\..{1,244}:.{1,244}|ean\.[0-9]{12,34})$")]
+Domain = Annotated[str, Field(max_length=253, pattern=f"^{DOMAIN}$")]
+Address = Annotated[str, Field(pattern=f"^{ADDRESS}$")]
 
 
 class Part(BaseModel):
