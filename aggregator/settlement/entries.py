@@ -1,4 +1,4 @@
-"""Money that a person enters: a correction for a member, and what the markets have paid the pool."""
+"""Money that is entered: a correction for a member, and what the markets have paid the pool."""
 
 import secrets
 from datetime import date
@@ -40,6 +40,14 @@ def add_revenue(
     books: Books, day: date, product: str, eur: Decimal, note: str, zone: ZoneInfo, person: str, time: float
 ) -> None:
     """For deliveries up to that day. A mistake is put right by another entry, with the other sign."""
+    with books.changing():
+        enter_revenue(books, day, product, eur, note, zone, person, time)
+
+
+def enter_revenue(
+    books: Books, day: date, product: str, eur: Decimal, note: str, zone: ZoneInfo, person: str, time: float
+) -> None:
+    """For a caller that holds the books' lock, and commits more along with it."""
     row = (
         slots_of(day, zone).start,
         one_line(product, "product"),
@@ -47,10 +55,9 @@ def add_revenue(
         one_line(note, "note"),
         person,
     )
-    with books.changing():
-        number = (books.value("SELECT max(id) FROM revenue") or 0) + 1
-        books.sql("INSERT INTO revenue VALUES (?, ?, ?, ?, ?, ?)", [number, *row])
-        books.log(time, person, "revenue", f"{day} {eur} EUR")
+    number = (books.value("SELECT max(id) FROM revenue") or 0) + 1
+    books.sql("INSERT INTO revenue VALUES (?, ?, ?, ?, ?, ?)", [number, *row])
+    books.log(time, person, "revenue", f"{day} {eur} EUR")
 
 
 def revenue(books: Books, zone: ZoneInfo) -> list[dict[str, Any]]:
