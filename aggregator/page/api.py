@@ -12,6 +12,7 @@ from aggregator.orders import RefusedOrderError, cause_of
 from aggregator.page import (
     bids,
     boxes,
+    congestion,
     health,
     history,
     logins,
@@ -28,7 +29,20 @@ from common.access import Access
 from common.errors import AgentError, BadInputError
 from common.web import RefusedError, file_routes, refuse_other_sites
 
-PARTS = logins, health, pool, bids, prequalification, orders, history, members, boxes, reports, runs
+PARTS = (
+    logins,
+    health,
+    pool,
+    bids,
+    prequalification,
+    congestion,
+    orders,
+    history,
+    members,
+    boxes,
+    reports,
+    runs,
+)
 THREADS = 6  # of its own, so that a busy page never holds up the service's upkeep
 
 

@@ -35,6 +35,7 @@ async def summary(call: Call) -> Answer:
         "time": iso(service.now()),
         "person": call.person,
         "groups": list(settings.groups),
+        "points": [point.group for point in settings.uftp.points] if settings.uftp else [],
         "market": "afrr" if settings.afrr else "day_ahead" if settings.day_ahead else None,
         "authority": settings.pool.authority is not None,
         "leading": service.leading,

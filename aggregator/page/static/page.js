@@ -5,6 +5,7 @@ import { api } from "./api.js";
 import { bids } from "./bids.js";
 import { box } from "./box.js";
 import { boxes } from "./boxes.js";
+import { congestion } from "./congestion.js";
 import { h, show } from "./dom.js";
 import { log } from "./log.js";
 import { logIn } from "./login.js";
@@ -22,10 +23,12 @@ import { clock, count, figure, sentence, weekday } from "./words.js";
 
 const REFRESH_MS = 3000;
 // `all` and `one` give a part's cards. One that is `live` needs the worker that leads.
+// One with `needed` is there only for a pool that has use for it.
 const PARTS = {
   pool: { title: "Pool", all: overview, live: true, icon: "M3 12h4l3-7 4 14 3-7h4" },
   bids: { title: "Bids", all: bids, live: true, icon: "M5 20v-7m7 7V5m7 15V9" },
   orders: { title: "Orders", all: orders, live: true, icon: "M21 3 3 10l7 4 4 7zM10 14l5-5" },
+  grid: { title: "Grid", all: congestion, needed: () => pool.points.length > 0, icon: "M7 22l5-20 5 20M5 7h14M6 12h12M8 18l7-6m1 6-7-6" },
   alarms: { title: "Alarms", all: alarms, icon: "M4 17h16l-2-3v-4a6 6 0 0 0-12 0v4zm6 3h4", badge: () => pool.alarms.length },
   boxes: { title: "Boxes", all: boxes, one: box, each: "Box", icon: "M4 8l8-4 8 4v8l-8 4-8-4zm0 0 8 4 8-4m-8 4v8" },
   members: { title: "Members", all: members, one: member, each: "Member", icon: "M3 11 12 3l9 8M5 10v10h5v-6h4v6h5V10" },
@@ -35,11 +38,12 @@ const PARTS = {
   log: { title: "Log", all: log, icon: "M9 6h11M9 12h11M9 18h11M4 6h1m-1 6h1m-1 6h1" },
 };
 const byId = (id) => document.getElementById(id);
+const offered = (key) => Object.hasOwn(PARTS, key) && (PARTS[key].needed?.() ?? true);
 let ticks = [], opened = 0, led;
 
 function place() {
   const [, key, name] = location.hash.split("/");
-  return Object.hasOwn(PARTS, key) ? [key, /^[\w.-]+$/.test(name ?? "") && PARTS[key].one ? name : null] : ["pool", null];
+  return offered(key) ? [key, /^[\w.-]+$/.test(name ?? "") && PARTS[key].one ? name : null] : ["pool", null];
 }
 
 async function open() {
@@ -90,7 +94,7 @@ async function start() {
   await refreshPool();
   const leave = h("button.quiet.small", { onclick: () => api("session", "DELETE").then(() => location.reload()) }, "Log out");
   byId("person").append(h("b", pool.person), leave);
-  byId("menu").append(...Object.entries(PARTS).map(([key, { title, icon }]) =>
+  byId("menu").append(...Object.entries(PARTS).filter(([key]) => offered(key)).map(([key, { title, icon }]) =>
     h("a", { href: `#/${key}`, "data-part": key }, h("svg.icon", { viewBox: "0 0 24 24", "aria-hidden": "true" }, h("path", { d: icon })), title, " ", h("span.badge"))));
   byId("menu").hidden = false;
   addEventListener("pool", drawFrame);

@@ -8,17 +8,20 @@ from urllib.error import HTTPError
 from urllib.request import Request
 
 import pytest
+from playwright.sync_api import expect
 
 from aggregator import people
 from aggregator.authority.register import found
 from aggregator.page.api import application
 from aggregator.service import Service
+from aggregator.settings import OperatorWeb
 from aggregator.settlement.upkeep import keep_up
 from common import access
 from common.clock import Clock
 from common.web import listening
 from tests.support.pool import NOON, PaperPool, ReportingHome
 from tests.support.processes import fetch
+from tests.support.uftp import Street
 
 
 class PaperClock(Clock):
@@ -48,22 +51,29 @@ class Client:
 class Office:
     key, password = "k" * 24, "a long password"
 
-    def __init__(self, folder, homes=("a", "b"), authority=True, time=NOON, **tables):
+    def __init__(self, folder, homes=("a", "b"), authority=True, time=NOON, street=None, **tables):
+        """With `street`, the pool is one that sells to a grid operator, at a point with those settings."""
         self.folder, self.authority, self._stack = folder / "state", folder / "authority", AsyncExitStack()
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever)
         self._thread.start()
         if authority:
             found(self.authority, "localhost", 8443, 8883, 365)
-        self._await(self._open(homes, self.authority if authority else None, time, tables))
+        self._await(self._open(homes, self.authority if authority else None, time, street, tables))
         self.program = self.client(Authorization=f"Bearer {self.key}")
 
-    async def _open(self, homes, authority, time, tables):
-        homes = {name: ReportingHome() for name in homes}
-        self.pool = pool = PaperPool(homes, self.folder, time, web={"api_key": self.key}, **tables)
-        pool.run(8)
-        own = pool.settings.pool.model_copy(update={"authority": authority})
-        self.service = Service(pool.settings.model_copy(update={"pool": own}), pool.books, PaperClock(pool))
+    async def _open(self, homes, authority, time, street, tables):
+        if street is None:
+            homes = {name: ReportingHome() for name in homes}
+            self.pool = pool = PaperPool(homes, self.folder, time, web={"api_key": self.key}, **tables)
+            pool.run(8)
+        else:
+            self.pool = pool = Street(self.folder, time, **street)
+        own = {"pool": pool.settings.pool.model_copy(update={"authority": authority})}
+        settings = pool.settings.model_copy(update=own | {"web": OperatorWeb(api_key=self.key)})
+        # The street plays the service's part towards the grid operator.
+        self.service = Service(settings.model_copy(update={"uftp": None}), pool.books, PaperClock(pool))
+        self.service.settings = settings
         self.lead(True)
         self._stack.callback(pool.books.close)
         made = application(self.service, access.Access(self.folder))
@@ -134,6 +144,20 @@ def open_office(tmp_path, cleanup, monkeypatch):
         return office
 
     return open_one
+
+
+@pytest.fixture
+def log_in(open_page):
+    def as_person(office, name, width=360):
+        page = open_page(office.url, width, timezone_id="America/Los_Angeles")
+        login = {"Name": name, "Password": office.password, "One-time code": office.code_for(name)}
+        for label, text in login.items():
+            page.get_by_label(label, exact=True).fill(text)
+        page.get_by_role("button", name="Log in", exact=True).click()
+        expect(page.get_by_role("button", name="Log out")).to_be_visible()
+        return page
+
+    return as_person
 
 
 @pytest.fixture

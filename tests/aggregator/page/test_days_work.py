@@ -13,18 +13,6 @@ from tests.support.pool import NOON
 pytestmark = pytest.mark.cooperative
 
 
-@pytest.fixture
-def log_in(open_page):
-    def as_person(office, name, width=360):
-        page = open_page(office.url, width, timezone_id="America/Los_Angeles")
-        fill(page, {"Name": name, "Password": office.password, "One-time code": office.code_for(name)})
-        press(page, "Log in")
-        expect(page.get_by_role("button", name="Log out")).to_be_visible()
-        return page
-
-    return as_person
-
-
 def fill(page, fields):
     for label, text in fields.items():
         page.get_by_label(label, exact=True).fill(text)
