@@ -41,7 +41,7 @@ class Agr:
         self._reviewed_at: dict[str, float] = {}
         self._compared_at: dict[tuple[str, date], float] = {}
         self._troubles: dict[str, dict[str, Trouble]] = {}
-        self._watched_at = -float("inf")
+        self._reckoned_on: dict[str, date] = {}
 
     def receive(self, sealed: bytes, time: float) -> None:
         """Raises `BadMessageError` for what HTTP refuses. Anything else gets its response by the outbox."""
@@ -166,11 +166,15 @@ class Agr:
     def _desk(self, point: CongestionPoint, day: date, time: float) -> Iterator[Desk]:
         deals = deals_on(self._books, point.address, day)
         before = deals.model_dump_json()
+        rejection = None
         try:
             yield Desk(self.controller, self._key, point, deals, time)
-        finally:  # An order that is rejected since it cannot be delivered is on record too.
-            if deals.model_dump_json() != before:
-                deals.save(self._books)
+        except RejectedError as error:
+            rejection = error  # An order that cannot be delivered is rejected, and yet stays on record.
+        if deals.model_dump_json() != before:
+            deals.save(self._books)
+        if rejection:
+            raise rejection
 
     def step(self, time: float, most: int | None = None) -> None:
         """Sends what is due, revokes what cannot be kept, and looks for trouble, at the `most` points."""
@@ -181,7 +185,7 @@ class Agr:
         ]
         for point in sorted(due, key=lambda point: self._reviewed_at.get(point.address, 0))[:most]:
             self._review(point, time)
-        if due or abs(time - self._watched_at) >= REVIEW_S:
+        if due:
             self._watch(time)
 
     def revise_prognoses(self, time: float) -> None:
@@ -206,6 +210,9 @@ class Agr:
                     prognoses.revise(desk, at_once)
                 offers.review(desk)
                 self._troubles[point.address] |= dict(self._troubles_of(point, desk.deals, now))
+        if self._reckoned_on.get(point.address) != today:
+            self._reckoned_on[point.address] = today
+            settlement.note_overdue(self._books, self.controller.settings, point, now)
 
     def _troubles_of(self, point: CongestionPoint, deals: Deals, now: float) -> Iterator[tuple[str, Trouble]]:
         place = f"{point.group} on {deals.day}"
@@ -223,8 +230,10 @@ class Agr:
             )
 
     def _watch(self, time: float) -> None:
-        self._watched_at, now = time, self.controller.now(time)
+        now = self.controller.now(time)
         self.mail.tidy(now)
+        if len(self._troubles) < len(self._points):
+            return  # After a restart, the alarms of a point that has not been looked at would end.
         found = [*self.mail.troubles(now), *settlement.troubles(self._books)]
         found += [each for troubles in self._troubles.values() for each in troubles.items()]
         self.controller.alarms.set_all(ALARMS, {ALARMS + kind: trouble for kind, trouble in found}, now)

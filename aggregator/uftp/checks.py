@@ -10,6 +10,7 @@ from aggregator.uftp.messages import FlexMessage, Isp
 from local_control.vocabulary import SLOT_S
 
 DAYS_AHEAD = 7
+MOST_W = 10**10
 MAX_EACH_DAY = 100  # requests, and orders, at one congestion point
 
 I = TypeVar("I", bound=Isp)  # noqa: E741

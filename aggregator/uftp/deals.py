@@ -80,6 +80,10 @@ class Offered(BaseModel):
     acknowledged: bool = False
     remark: str | None = None
 
+    @property
+    def is_limit(self) -> bool:
+        return self.prognosis is None
+
     def stands(self, time: float) -> bool:
         return self.state == "offered" and time < self.expires
 

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from aggregator.uftp.checks import MAX_EACH_DAY, RejectedError, by_slot
+from aggregator.uftp.checks import MAX_EACH_DAY, MOST_W, RejectedError, by_slot
 from aggregator.uftp.deals import Asked, Deals, Offered, Series, array, limits_w, series
 from aggregator.uftp.desk import Desk, isps
 from aggregator.uftp.messages import FlexOffer, FlexOfferRevocation, FlexRequest, OfferOption, money
@@ -45,11 +45,16 @@ def take_request(desk: Desk, message: FlexRequest) -> None:
         contract=message.contract_id,
         time=desk.now,
         expires=expires,
-        min_w=[isp.min_power if isp else None for isp in covering],
-        max_w=[isp.max_power if isp else None for isp in covering],
+        min_w=[_bounded(isp.min_power) if isp else None for isp in covering],
+        max_w=[_bounded(isp.max_power) if isp else None for isp in covering],
         requested=requested,
     )
     desk.deals.requests.append(asked)
+
+
+def _bounded(power_w: int) -> int:
+    """An operator may write its largest number for no bound at all."""
+    return max(-MOST_W, min(power_w, MOST_W))
 
 
 def review(desk: Desk) -> None:
@@ -78,7 +83,7 @@ def withdraw(offer: Offered, cause: str) -> None:
 
 
 def _can_be_kept(desk: Desk, offer: Offered) -> bool:
-    if desk.sells_limits:
+    if offer.is_limit:
         return desk.seller.can_limit(desk.slots, *limits_w(offer.power_w), desk.time)
     request = desk.request(desk.deals.request_of(offer), offer.baseline_w)
     return desk.seller.can_deliver(request, array(offer.power_w), desk.time)

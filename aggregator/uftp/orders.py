@@ -7,13 +7,12 @@ import numpy as np
 
 from aggregator.orders import RefusedOrderError
 from aggregator.uftp import offers, prognoses
-from aggregator.uftp.checks import MAX_EACH_DAY, RejectedError, by_slot
+from aggregator.uftp.checks import MAX_EACH_DAY, MOST_W, RejectedError, by_slot
 from aggregator.uftp.deals import Offered, Ordered, Series, array, series
 from aggregator.uftp.desk import Desk
 from aggregator.uftp.messages import FlexOffer, FlexOrder
 from local_control.vocabulary import slot_of
 
-MOST_W = 10**10
 HALF_A_CENT = Decimal("0.005")
 
 
@@ -31,7 +30,7 @@ def take_order(desk: Desk, message: FlexOrder) -> None:
         raise RejectedError("Invalid Message; another order has that OrderReference")
     if len(desk.deals.orders) >= MAX_EACH_DAY:
         raise RejectedError(f"Invalid Message; the limit of {MAX_EACH_DAY} orders for a day is reached")
-    is_limit = not (offer and offer.prognosis)
+    is_limit = not offer or offer.is_limit
     settled = np.isfinite(array(power_w, np.nan))
     if offer and not is_limit:
         settled = (array(power_w) != 0) & desk.deals.request_of(offer).requested
@@ -86,7 +85,7 @@ def _as_offered(message: FlexOrder, offer: Offered, power_w: Series) -> Series:
     factor = message.activation_factor
     if [each is None for each in power_w] != [each is None for each in offer.power_w]:
         raise RejectedError("ISP mismatch")
-    if factor < 1 and not offer.prognosis:
+    if factor < 1 and offer.is_limit:
         raise RejectedError("Power mismatch; a limit is ordered whole")
     scaled_w = array(offer.power_w, np.nan) * float(factor)
     if power_w == offer.power_w:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from datetime import date, timedelta
 from decimal import Decimal
 
 import numpy as np
@@ -17,10 +18,12 @@ from aggregator.uftp.checks import RejectedError, by_slot
 from aggregator.uftp.deals import Deals, Ordered, Verdict, array, deals_between, disputed
 from aggregator.uftp.formula import Settled, fine_eur, settle
 from aggregator.uftp.messages import FlexOrderSettlement, FlexOrderSettlementStatus, FlexSettlement
+from common.errors import BadInputError
 from local_control.arrays import Array
 from local_control.vocabulary import slot_of
 
 LONGEST_DAYS = 366
+OVERDUE_DAYS = 62  # the rest of its month, and all of the next
 METERS_W = 100  # Two meters may always differ by this much.
 CENT = 0.01
 PRODUCT = "congestion"
@@ -110,6 +113,16 @@ def _unsettled(deals: Deals, settings: Cooperative, time: float) -> Iterator[Ord
             yield order
 
 
+def note_overdue(books: Books, settings: Cooperative, point: CongestionPoint, time: float) -> None:
+    today = day_of(time, settings.pool.zone)
+    first, last = today - timedelta(LONGEST_DAYS), today - timedelta(OVERDUE_DAYS)
+    for deals in deals_between(books, point.address, first, last):
+        for order in _unsettled(deals, settings, time):
+            if order.reference not in deals.verdicts:
+                deals.verdicts[order.reference] = Verdict(state="missing", reason="no settlement has come")
+                deals.save(books)
+
+
 def _judge(
     books: Books,
     settings: Cooperative,
@@ -124,7 +137,7 @@ def _judge(
     try:
         if booked_eur is None:
             _compare(books, settings, point, deals, item, time)
-            book(books, settings, deals, reference, stated_eur, point.operator, time)
+            _book(books, settings, deals, reference, stated_eur, point.operator, time)
         elif booked_eur != stated_eur:
             raise DisputedError(f"it has been settled already, at {booked_eur} EUR")
         verdict = Verdict(state="accepted", stated_eur=stated_eur, booked_eur=stated_eur)
@@ -193,7 +206,7 @@ def _compare_money(order: Ordered, item: FlexOrderSettlement, ours: Settled) -> 
         )
 
 
-def book(
+def _book(
     books: Books, settings: Cooperative, deals: Deals, reference: str, eur: Decimal, person: str, time: float
 ) -> None:
     if eur:
@@ -202,14 +215,20 @@ def book(
 
 
 def close_dispute(
-    books: Books, settings: Cooperative, deals: Deals, reference: str, eur: Decimal, person: str, time: float
+    books: Books, settings: Cooperative, order: tuple[str, date, str], eur: Decimal, person: str, time: float
 ) -> None:
-    """`eur` is all that the order pays, so only the difference from what is booked is entered."""
-    before = deals.verdicts[reference]
-    book(books, settings, deals, reference, eur - (before.booked_eur or 0), person, time)
-    deals.verdicts[reference] = before.model_copy(update={"state": "closed", "booked_eur": eur})
-    deals.save(books)
-    books.log(time, person, "closed a dispute", f"{deals.address} {deals.day} {eur} EUR")
+    """`order` is its address, day and reference. `eur` is all that it pays, with what is booked already."""
+    address, day, reference = order
+    with books.changing():
+        deals = next((each for each in disputed(books) if (each.address, each.day) == (address, day)), None)
+        if not (deals and (before := deals.verdicts.get(reference)) and before.is_open):
+            raise BadInputError(
+                f"{reference!a:.70}: is not in dispute there on {day}; see osb aggregator uftp status"
+            )
+        _book(books, settings, deals, reference, eur - (before.booked_eur or 0), person, time)
+        deals.verdicts[reference] = before.model_copy(update={"state": "closed", "booked_eur": eur})
+        deals.save(books)
+        books.log(time, person, "closed a dispute", f"{address} {day} {eur} EUR")
 
 
 def troubles(books: Books) -> Iterator[tuple[str, Trouble]]:

@@ -120,6 +120,19 @@ def test_a_settlement_that_leaves_an_order_out_is_rejected_whole():
     ] == ["<b>"]
 
 
+def test_an_order_that_is_never_settled_raises_an_alarm(tmp_path):
+    street = Street(tmp_path)
+    street.tell(order := street.order_of(street.offered()))
+    street.jump(61 * 86_400)
+    street.live(60)
+    assert street.uftp_alarms() == {}
+    street.jump(86_400)
+    street.live(60)
+    assert street.uftp_alarms()["settlement"].endswith("is missing: no settlement has come")
+    street.tell(street.settlement(street.item(order, 6000)))
+    assert (booked(street), street.uftp_alarms()) == ([float(order.price)], {})
+
+
 def test_a_limit_earns_its_price_less_the_fine_for_going_over_it():
     street = Street(unsolicited_limits=True)
     street.tell(street.limit({50: 5000}, price=3))

@@ -1,9 +1,12 @@
 """From the prognosis to the order, between the real aggregator and signed messages."""
 
+import json
 from datetime import datetime, timedelta
 from decimal import Decimal
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from aggregator.uftp import messages as m
 from aggregator.uftp.codec import BadMessageError
@@ -312,3 +315,27 @@ def test_an_imposed_limit_is_red_and_waits_for_the_homes_offers_if_it_comes_earl
     street.live(900)
     (name,) = street.standing(day)["orders"][0]["commitments"]
     assert street.controller.live[name].order.max_import_w == 4000
+
+
+POWERS = st.sampled_from([0, 1, -1, 2000, -3000, 9000, -(10**10), 2**63 - 1, -(2**63)])
+SPANS = st.tuples(st.sampled_from([1, 45, 49, 53, 93]), POWERS, POWERS, st.booleans())
+
+
+@settings(max_examples=25)
+@given(
+    st.lists(SPANS, min_size=1, max_size=3, unique_by=lambda span: span[0]),
+    st.sampled_from(["deviations", "limits"]),
+)
+def test_any_request_is_answered_and_whatever_is_offered_can_be_ordered(spans, orders):
+    street = Street(orders=orders)
+    isps = [
+        {"start": start, "duration": 4, "min_power": min(a, b), "max_power": max(a, b)}
+        | {"disposition": "Requested" if requested or not index else "Available"}
+        for index, (start, a, b, requested) in enumerate(spans)
+    ]
+    response, *offers = street.tell(street.request(isps=isps))
+    assert response.rejection_reason in (None, "Requested Power discrepancy")
+    for offer in offers:
+        assert street.tell(street.order_of(offer))[0].rejection_reason is None
+    street.live(60)
+    assert len(json.loads(json.dumps(street.standing(), allow_nan=False))["orders"]) == len(offers)
