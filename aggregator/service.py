@@ -8,6 +8,7 @@ from collections.abc import Coroutine, Sequence
 from contextlib import closing, suppress
 from typing import Any
 
+from aggregator import watch
 from aggregator.alarms import Trouble
 from aggregator.books import Books
 from aggregator.claim import Claim
@@ -17,13 +18,17 @@ from aggregator.link import Link
 from aggregator.orders import ORDER, SETPOINT, Command, RefusedOrderError, read
 from aggregator.settings import Cooperative
 from aggregator.settlement import upkeep
+from aggregator.uftp.agr import ALARMS
+from aggregator.uftp.exchange import Exchange
 from common.clock import Clock
 from common.errors import AgentError
+from local_control.vocabulary import slot_of
 
 PREFIX = "osb/v1/"
 MAX_ORDER_BYTES = 60_000
 TICKS_PER_STEP = 5  # a little longer than a grid operator's 4 s, so that its setpoints set the pace
 GATHER_S = 20  # after connecting, for the retained offers to come in before anything is bid
+STATUSES_S = 3  # for the retained statuses to come in, which name the homes
 CLAIM_WAIT_S = 0.5  # for the broker to hand over a retained claim
 BROKER_AWAY_S = 10
 UPKEEP_S, FORGET_S = 15, 3600
@@ -51,6 +56,9 @@ class Service:
         self._wake, self._connected_at = asyncio.Event(), clock.monotonic()
         self._working_at = self.stepped_at = clock.monotonic()
         self.url = ""  # of its page
+        self.uftp = settings.uftp and Exchange(
+            settings.uftp, books, clock, lambda: self._controller, self._hears_the_homes
+        )
 
     def _prepare(self) -> tuple[str, str]:
         """Gives the client id, and where the books are."""
@@ -73,7 +81,21 @@ class Service:
         return self._controller.now(self.clock.now()) if self._controller else self.clock.now()
 
     def _jobs(self) -> list[Coroutine[Any, Any, object]]:
-        return [self.link.run(), self._steer(), self._keep_books()]
+        return [self.link.run(), self._steer(), self._keep_books(), *([self.uftp.run()] if self.uftp else [])]
+
+    def _has_the_offers(self) -> bool:
+        """Before that, the pool would refuse an order, or share it among only some of the homes."""
+        pool, waited_s = self.controller.pool, self.clock.monotonic() - self._connected_at
+        offered = pool.covers(range(slot := slot_of(self.now()), slot + 1)) | ~pool.online[: len(pool)]
+        return waited_s >= GATHER_S or (waited_s >= STATUSES_S and bool(offered.all()))
+
+    def _hears_the_homes(self) -> bool:
+        """Before that, a home that has not spoken yet would be taken for gone, and offers be revoked."""
+        pool, waited_s = self.controller.pool, self.clock.monotonic() - self._connected_at
+        spoken = pool.present(self.now()) | ~pool.online[: len(pool)]
+        return waited_s >= watch.GATHER_S or (
+            self.link.ready and self._has_the_offers() and bool(spoken.all())
+        )
 
     async def run(self, stop: asyncio.Event) -> None:
         """A book that cannot be written ends it: what is not acknowledged stays with the broker."""
@@ -189,6 +211,8 @@ class Service:
             return
         away = Trouble(f"the broker at {self.settings.broker.describe()} cannot be reached")
         controller.alarms.set("broker", away if now - self._working_at > BROKER_AWAY_S else None, self.now())
+        if not self.uftp:
+            controller.alarms.set_all(ALARMS, {}, self.now())  # from when the configuration had it
         controller.attend(self.clock.now(), bidding=now - self._connected_at >= GATHER_S)
         self.books.commit()
         news, controller.alarms.news = controller.alarms.news, []

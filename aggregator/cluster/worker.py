@@ -24,16 +24,14 @@ from aggregator.database.postgres import Postgres
 from aggregator.intake import MAX_BYTES, Rates
 from aggregator.orders import Command
 from aggregator.pool.offers import tabled
-from aggregator.service import GATHER_S, PREFIX, Service, id_in
+from aggregator.service import PREFIX, Service, id_in
 from aggregator.settlement.arrival import keep_report
 from local_control.messages import Offer
-from local_control.vocabulary import slot_of
 
 LOOK_S = 0.5
 GATHER_BUNDLE_S = 0.05
 GIVES_WAY_S = 8  # with no broker, after which the others take over its homes, and the lead
 MAX_UNANSWERED, UNANSWERED_S = 200, 120
-STATUSES_S = 3  # for the retained statuses to come in, which name the homes
 
 log = logging.getLogger(__name__)
 
@@ -180,12 +178,6 @@ class Worker(Service):
                 self._take(self._controller, *item)
         else:
             self.link.unsubscribe([f"{self._own}relay/{to}"])
-
-    def _has_the_offers(self) -> bool:
-        """Before that, a new leader would refuse an order, or share it among only some of the homes."""
-        pool, waited_s = self.controller.pool, self.clock.monotonic() - self._connected_at
-        offered = pool.covers(range(slot := slot_of(self.now()), slot + 1)) | ~pool.online[: len(pool)]
-        return waited_s >= GATHER_S or (waited_s >= STATUSES_S and bool(offered.all()))
 
     def _step(self) -> dict[str, Any]:
         while self._unanswered and self._has_the_offers():

@@ -205,3 +205,25 @@ class Street(PaperPool):
 
     def uftp_alarms(self):
         return {kind[5:]: alarm["text"] for kind, alarm in self.alarms().items() if kind.startswith("uftp:")}
+
+
+def shapeshifter(port):
+    """shapeshifter-uftp as the grid operator. It keeps what it hears, and posts to its `agr_url`."""
+    from shapeshifter_uftp import ShapeshifterDsoService
+
+    def keep(self, message, *_):
+        self.heard.append(message)
+
+    methods = dict.fromkeys(
+        [*ShapeshifterDsoService.__abstractmethods__, "process_test_message_response"], keep
+    )
+    dso = type("Dso", (ShapeshifterDsoService,), methods)(
+        DSO,
+        secret_of(DSO_KEY),
+        key_lookup_function=lambda *_: public_key(AGR_KEY),
+        endpoint_lookup_function=lambda *_: dso.agr_url,
+        host="127.0.0.1",
+        port=port,
+    )
+    dso.heard = []
+    return dso
