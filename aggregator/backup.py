@@ -14,6 +14,7 @@ from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 from aggregator.books import FILE_NAME, MOVED_NAME, Books, books_of, engine_of, only_one
 from aggregator.database.schema import TABLES, VERSION
 from aggregator.settings import Cooperative, load_settings
+from aggregator.settings.uftp import FILES as UFTP_FILES
 from common.access import FILE_NAME as ACCESS
 from common.errors import AgentError, BadInputError
 from common.private_files import sync_folder, write_whole
@@ -84,9 +85,7 @@ def back_up(file: Path, config: Path, books: Books, authority: Path | None, time
                 copy_books(books, copy)
                 copy.commit()
             files = {f"state/{FILE_NAME}": work / FILE_NAME, CONFIG: config}
-            files |= {
-                f"config/{key}": path for key in BROKER_FILES if (path := getattr(settings.broker, key))
-            }
+            files |= {f"config/{name}": path for name, path in _named_files(settings).items()}
             for part in "statements", "bids", ACCESS:
                 files |= {f"state/{path.relative_to(folder)}": path for path in _files(folder / part)}
             if authority:
@@ -107,6 +106,13 @@ def back_up(file: Path, config: Path, books: Books, authority: Path | None, time
             sync_folder(file.parent)
     except OSError as error:
         raise AgentError(f"{error.filename or file}: {error.strerror}") from None
+
+
+def _named_files(settings: Cooperative) -> dict[str, Path]:
+    """The keys and certificates that the configuration names, by their names in a backup."""
+    files = {key: getattr(settings.broker, key) for key in BROKER_FILES}
+    files |= {f"uftp_{key}": getattr(settings.uftp, key) for key in UFTP_FILES if settings.uftp}
+    return {name: path for name, path in files.items() if path}
 
 
 def _files(path: Path) -> Iterator[Path]:
@@ -135,8 +141,8 @@ def restore(
                     f"{file}: is of the pool {manifest['pool']}, and {config} of {settings.pool.name}"
                 )
             remarks = _restore_authority(work / "authority", authority or settings.pool.authority)
-            for key in BROKER_FILES:
-                if (path := getattr(settings.broker, key)) and (work / "config" / key).exists():
+            for key, path in _named_files(settings).items():
+                if (work / "config" / key).exists():
                     _add(work / "config" / key, path)
             for part in "statements", "bids", ACCESS:
                 for path in _files(work / "state" / part):
