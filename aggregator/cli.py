@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from aggregator import members_cli, people_cli, prequalification_cli, treasury_cli
+from aggregator import members_cli, people_cli, prequalification_cli, treasury_cli, uftp_cli
 from aggregator.terminal import (
     Opened,
     config_option,
@@ -31,7 +31,13 @@ log = logging.getLogger(__name__)
 
 
 @click.group(
-    commands=[*treasury_cli.COMMANDS, *prequalification_cli.COMMANDS, members_cli.member, people_cli.person]
+    commands=[
+        *treasury_cli.COMMANDS,
+        *prequalification_cli.COMMANDS,
+        members_cli.member,
+        people_cli.person,
+        uftp_cli.uftp,
+    ]
 )
 def aggregator() -> None:
     """For the cooperative: pool the homes, bid, dispatch and settle."""
