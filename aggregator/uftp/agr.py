@@ -65,7 +65,7 @@ class Agr:
             if isinstance(message, m.FlexOrder) and not rejection:
                 with self._desk(point, message.period, time) as desk:
                     orders.follow_up(desk)
-            self._review(point, time)
+            self._review(point, time, recheck=isinstance(message, m.FlexOrder) and not rejection)
         self._watch(time)
 
     def _point_of(self, peer: str, message: m.FlexMessage) -> CongestionPoint | None:
@@ -123,7 +123,7 @@ class Agr:
             with self._desk(point, message.period, time) as desk:
                 (prognoses if kind is m.DPrognosis else offers).answered(desk.deals, letter.id, rejection)
             if rejection or any(offer.state == "withdrawn" for offer in desk.deals.offers):
-                self._review(point, time)
+                self._review(point, time, recheck=False)
 
     def _respond(
         self,
@@ -184,6 +184,7 @@ class Agr:
             if abs(time - self._reviewed_at.get(point.address, -float("inf"))) >= REVIEW_S
         ]
         for point in sorted(due, key=lambda point: self._reviewed_at.get(point.address, 0))[:most]:
+            self._reviewed_at[point.address] = time
             self._review(point, time)
         if due:
             self._watch(time)
@@ -193,11 +194,14 @@ class Agr:
         for point in self._settings.points:
             self._review(point, time, at_once=True)
 
-    def _review(self, point: CongestionPoint, time: float, at_once: bool = False) -> None:
+    def _review(
+        self, point: CongestionPoint, time: float, recheck: bool = True, at_once: bool = False
+    ) -> None:
+        """Without `recheck`, the offers that stand are not weighed again, which takes the most time."""
         today = day_of(now := self.controller.now(time), self._zone)
         near = [today, today + timedelta(1)]
         later = deals_between(self._books, point.address, today + timedelta(2), today + timedelta(DAYS_AHEAD))
-        self._reviewed_at[point.address], self._troubles[point.address] = time, {}
+        self._troubles[point.address] = {}
         self._compared_at = {
             key: at for key, at in self._compared_at.items() if abs(now - at) < prognoses.REVISE_S
         }
@@ -208,7 +212,9 @@ class Agr:
                 if due and day in near and not desk.sells_limits:
                     self._compared_at[point.address, day] = now
                     prognoses.revise(desk, at_once)
-                offers.review(desk)
+                if recheck:
+                    offers.recheck(desk)
+                offers.send_due(desk)
                 self._troubles[point.address] |= dict(self._troubles_of(point, desk.deals, now))
         if self._reckoned_on.get(point.address) != today:
             self._reckoned_on[point.address] = today

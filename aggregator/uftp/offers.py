@@ -57,14 +57,18 @@ def _bounded(power_w: int) -> int:
     return max(-MOST_W, min(power_w, MOST_W))
 
 
-def review(desk: Desk) -> None:
-    """Revokes what cannot stand, and then offers for each open request that has no offer."""
+def recheck(desk: Desk) -> None:
+    for offer in desk.deals.offers:
+        if offer.stands(desk.now) and not _can_be_kept(desk, offer):
+            withdraw(offer, "the homes no longer promise it")
+
+
+def send_due(desk: Desk) -> None:
+    """Revokes what is withdrawn, and then offers for each open request that has no offer."""
     deals = desk.deals
     for offer in deals.offers:
         if offer.stands(desk.now) and deals.request_of(offer).superseded:
             withdraw(offer, "its request was revised")
-        elif offer.stands(desk.now) and not _can_be_kept(desk, offer):
-            withdraw(offer, "the homes no longer promise it")
         if offer.state == "withdrawn" and (offer.acknowledged or desk.now - offer.time >= ANSWER_S):
             head, offer.state = desk.header(deals.request_of(offer)), "revoked"
             desk.send(FlexOfferRevocation(**head, flex_offer_message_id=offer.id), offer.expires)

@@ -21,6 +21,7 @@ from tests.support.pool import NOON, PaperHome, PaperPool, offer
 
 AGR, DSO, POINT = "pool.example", "grid.example", "ean.871685900012636543"
 AGR_KEY, DSO_KEY = (Ed25519PrivateKey.from_private_bytes(bytes([seed]) * 32) for seed in (1, 2))
+STEP_S = 150  # the longest in which the homes still count as metered
 
 
 def secret_of(key):
@@ -96,8 +97,10 @@ class Street(PaperPool):
     def live(self, seconds):
         """Gives what the operator has heard meanwhile."""
         heard = []
-        for _ in range(int(seconds // 60)):
-            self.run(60, 60)
+        end = self.time + seconds
+        while self.time < end:
+            step_s = min(end - self.time, STEP_S - self.time % STEP_S)
+            self.run(step_s, step_s)
             self.agr.step(self.time)
             heard += self.collect()
         return heard

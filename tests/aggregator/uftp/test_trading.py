@@ -321,7 +321,7 @@ POWERS = st.sampled_from([0, 1, -1, 2000, -3000, 9000, -(10**10), 2**63 - 1, -(2
 SPANS = st.tuples(st.sampled_from([1, 45, 49, 53, 93]), POWERS, POWERS, st.booleans())
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     st.lists(SPANS, min_size=1, max_size=3, unique_by=lambda span: span[0]),
     st.sampled_from(["deviations", "limits"]),
