@@ -9,10 +9,9 @@ from pydantic import BaseModel
 
 from aggregator.market.bids import Market
 from aggregator.market.caps import Cap, Limit, cap_orders
-from aggregator.market.selection import Choice, Selection
+from aggregator.market.selection import TIME_LIMIT_S, Choice, Selection
 from local_control.arrays import Array
 
-TIME_LIMIT_S = 8.0
 TIE_EUR = 1e-8  # Of two outcomes with the same welfare, the one that serves the grid operator wins.
 
 

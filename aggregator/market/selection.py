@@ -8,8 +8,12 @@ import numpy as np
 
 from local_control.arrays import Array, Mask
 
+TIME_LIMIT_S = 8.0
 ROUNDING = 1e-13  # of a row's terms: what adding floats can lose, and far less than a watt
 COST_SCALE = 1e4  # HiGHS takes costs within 1e-6 of each other as equal
+SMALL = 60  # bids, up to which a second search confirms the first
+COARSE = 1e4  # steps to a row's largest number, in that search
+MAX_ROUNDS = 50  # of excluding an answer that fails the check
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,11 @@ class Selection:
     chosen: Mask
     bound: float  # no choice costs less
     optimal: bool
+
+
+def falls_short(terms: Array, least: Array) -> Mask:
+    """Which rows sum to less than they must."""
+    return np.asarray(terms.sum(axis=1) < least - ROUNDING * np.abs(terms).sum(axis=1))
 
 
 class Choice:
@@ -28,47 +37,58 @@ class Choice:
         self.costs, self.rows, self.least = costs, rows[can_fail] / sizes[:, None], least[can_fail] / sizes
 
     def broken(self, chosen: Mask) -> Mask:
-        terms = self.rows[:, chosen]
-        return np.asarray(terms.sum(axis=1) < self.least - ROUNDING * np.abs(terms).sum(axis=1))
+        return falls_short(self.rows[:, chosen], self.least)
 
     def solve(self, start: Mask, deadline: float) -> Selection:
         """`start` must keep every row. The deadline is on `time.monotonic()`."""
-        best, bound, optimal = start, float(np.minimum(self.costs, 0).sum()), not len(start)
-        highs = self._loaded()
-        while not optimal and (left_s := deadline - time.monotonic()) > 0:
+        if not len(start):
+            return Selection(start, 0, True)
+        found = self._search(self._loaded(self.rows, self.least), start, deadline)
+        if len(start) <= SMALL:
+            # Where megawatts miss by a watt, the solver's tolerances can also cut off the best choice.
+            # Rows rounded up to whole numbers have no near miss, and allow all that the true ones do.
+            coarse = self._loaded(np.ceil(self.rows * COARSE - 1e-9), np.ceil(self.least * COARSE - 1e-6))
+            again = self._search(coarse, found.chosen, deadline)
+            found = Selection(again.chosen, max(found.bound, again.bound), found.optimal or again.optimal)
+        chosen = self._without_needless(found.chosen)
+        cost = float(self.costs @ chosen)
+        return Selection(chosen, cost if found.optimal else min(found.bound, cost), found.optimal)
+
+    def _search(self, highs: highspy.Highs, start: Mask, deadline: float) -> Selection:
+        bound = float(np.minimum(self.costs, 0).sum())
+        for _ in range(MAX_ROUNDS):
+            if (left_s := deadline - time.monotonic()) <= 0:
+                break
             highs.setOptionValue("time_limit", left_s)
-            highs.setSolution(len(best), np.arange(len(best), dtype=np.int32), best.astype(float))
+            highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start.astype(float))
             highs.run()
             if highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
                 break
             bound = max(bound, highs.getInfo().mip_dual_bound / COST_SCALE)
             chosen = np.array(highs.getSolution().col_value) > 0.5
-            if (broken := self.broken(chosen)).any():
-                self._exclude(highs, chosen, self.rows[broken])
-                continue
-            best = min(chosen, best, key=self.costs.__matmul__)
-            optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-            break
-        best = self._without_needless(best)
-        cost = float(self.costs @ best)
-        return Selection(best, cost if optimal else min(bound, cost), optimal)
+            if not (broken := self.broken(chosen)).any():
+                optimal = highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+                return Selection(min(start, chosen, key=self.costs.__matmul__), bound, optimal)
+            self._exclude(highs, chosen, self.rows[broken])
+        return Selection(start, bound, False)
 
-    def _loaded(self) -> highspy.Highs:
+    def _loaded(self, rows: Array, least: Array) -> highspy.Highs:
         highs, count = highspy.Highs(), len(self.costs)  # type: ignore[no-untyped-call]
         highs.setOptionValue("output_flag", False)
         highs.setOptionValue("threads", 1)  # One process has one setting, and a simulation shares it.
         highs.setOptionValue("mip_rel_gap", 0.0)
         highs.setOptionValue("mip_abs_gap", 0.0)
+        highs.setOptionValue("presolve", "off")  # It saves no time here, and misjudges near misses.
         every = np.arange(count, dtype=np.int32)
         highs.addVars(count, np.zeros(count), np.ones(count))
         highs.changeColsCost(count, every, np.array(self.costs * COST_SCALE, float))
         highs.changeColsIntegrality(count, every, np.ones(count, np.uint8))
-        _add_rows(highs, self.rows, self.least)
+        _add_rows(highs, rows, least)
         return highs
 
     @staticmethod
     def _exclude(highs: highspy.Highs, chosen: Mask, broken_rows: Array) -> None:
-        """The solver's tolerance let these rows pass. In each, some bid must change to the row's gain."""
+        """The solver let these rows pass. In each, some bid must change to the row's gain."""
         flips = np.where(chosen, -1.0, 1.0)
         cuts = flips * (broken_rows * flips > 0)
         _add_rows(highs, cuts, 1 + cuts @ chosen)

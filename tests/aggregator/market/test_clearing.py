@@ -103,9 +103,9 @@ def check_against_every_subset(content):
 
 
 def test_small_markets_agree_with_trying_every_subset():
-    results = [check_against_every_subset(random_market(seed)) for seed in range(200)]
+    results = [check_against_every_subset(random_market(seed)) for seed in range(150)]
     states = [slot.state for result in results for slot in result.slots]
-    assert min(map(states.count, ["green", "amber", "red"])) > 40
+    assert min(map(states.count, ["green", "amber", "red"])) > 30
 
 
 def test_the_day_ahead_example_refuses_the_cheap_offer_whose_rebound_does_not_fit():

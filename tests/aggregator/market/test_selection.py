@@ -1,0 +1,22 @@
+"""Whole bids of many megawatts that miss by a watt, where a solver's tolerances decide."""
+
+import itertools
+import time
+
+import numpy as np
+
+from aggregator.market.selection import Choice
+
+
+def test_near_misses_neither_pass_nor_hide_the_best_choice():
+    for seed in [*range(30), 3114, 5194, 7339]:  # With the last three, one search misses the best.
+        random = np.random.default_rng(seed)
+        bids, slots, size = random.integers(4, 11), random.integers(1, 5), 10.0 ** random.integers(4, 11)
+        rows = random.choice([-1, 0, 0, 1, 1, 2], (slots, bids)) * size / 2
+        rows += random.choice([-1, 0, 0, 1], (slots, bids))
+        rows[:, 0] = -size * random.choice([0.5, 1], slots)
+        costs = np.append(-4, random.choice([0.25, 0.5, 1, 2], bids)[1:])
+        subsets = np.array(list(itertools.product([0, 1], repeat=bids)))
+        found = Choice(costs, rows, np.zeros(slots)).solve(np.zeros(bids, bool), time.monotonic() + 60)
+        assert (rows @ found.chosen >= 0).all()
+        assert costs @ found.chosen == (subsets @ costs)[(subsets @ rows.T >= 0).all(axis=1)].min(), seed
