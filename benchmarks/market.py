@@ -1,4 +1,4 @@
-"""How long `osb market clear` takes on 1,000 offers over 96 slots, and how near the best it comes."""
+"""How long `osb market` takes on 1,000 offers or bids, and how near the best it comes."""
 
 import json
 import resource
@@ -37,7 +37,7 @@ def tight_rebounds(random):
     """Each offer sheds at random through the peak and adds at random in all other slots, with little room."""
     offers_w, asked_w = random.uniform(0, 1e3, (OFFERS, SLOTS)), np.zeros(SLOTS)
     offers_w[:, PEAK], asked_w[PEAK] = -random.uniform(0, 5e3, (OFFERS, 16)), -1.5e5
-    return offers_w, asked_w, np.full(SLOTS, 2.7e4)
+    return offers_w, asked_w, np.full(SLOTS, 3e4)
 
 
 def market_of(shape, seed, balance_parties=0):
@@ -57,21 +57,43 @@ def market_of(shape, seed, balance_parties=0):
     return {"step_s": 900, "spare_w": spare_w.tolist(), "requests": requests, "offers": offers}
 
 
+def auction_of(seed):
+    """Bids of 1 to 10 MW, each with its own price, for a tender of 300 MW."""
+    random = np.random.default_rng(seed)
+    bids = [
+        {
+            "id": f"bid-{index}",
+            "rise_s": int(random.integers(1, 90)),
+            "duration_s": 60 * int(random.integers(5, 40)),
+            "power_w": 1000 * int(random.integers(1000, 10_000)),
+            "eur_mw": round(random.uniform(5, 30), 2),
+        }
+        for index in range(OFFERS)
+    ]
+    return {"tender": {"rise_s": 30, "duration_s": 1200, "power_w": 300_000_000}, "bids": bids}
+
+
+def measure(name, command, content, figure):
+    """The whole command, from the start of Python to the printed result."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "market.json")).write_text(json.dumps(content))
+        began, before = time.monotonic(), resource.getrusage(resource.RUSAGE_CHILDREN)
+        result = json.loads(osb("market", command, path, "--json").stdout)
+        wall_s, after = time.monotonic() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
+    print(
+        f"{name:28} {wall_s:4.1f} s, {sum(after[:2]) - sum(before[:2]):4.1f} s of CPU, "
+        f"{figure} {result[figure]:.2f}, gap {result['gap']:.2%}",
+        flush=True,
+    )
+
+
 def main(seeds):
-    print("market                seed  wall_s  cpu_s  welfare_eur  bound_eur  gap")
     for shape, parties in (blocks, 0), (blocks, 30), (whole_days, 0), (tight_rebounds, 0):
         for seed in range(seeds):
-            with tempfile.TemporaryDirectory() as folder:
-                (path := Path(folder, "market.json")).write_text(json.dumps(market_of(shape, seed, parties)))
-                began, before = time.monotonic(), resource.getrusage(resource.RUSAGE_CHILDREN)
-                result = json.loads(osb("market", "clear", path, "--json").stdout)
-                wall_s, after = time.monotonic() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
-            name = shape.__name__ + ", intraday" * bool(parties)
-            print(
-                f"{name:21} {seed:4} {wall_s:7.1f} {sum(after[:2]) - sum(before[:2]):6.1f} "
-                f"{result['welfare_eur']:12.2f} {result['bound_eur']:10.2f}  {result['gap']:.2%}",
-                flush=True,
-            )
+            name = f"{shape.__name__}{', intraday' * bool(parties)}, seed {seed}"
+            measure(name, "clear", market_of(shape, seed, parties), "welfare_eur")
+    for seed in range(seeds):
+        measure(f"auction, seed {seed}", "auction", auction_of(seed), "cost_eur")
 
 
 if __name__ == "__main__":
