@@ -1,10 +1,15 @@
 """The markets' results, for a person."""
 
 from collections.abc import Iterable, Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta
 
+from aggregator.market.auction import Award, Outcome
 from aggregator.market.bids import Market
+from aggregator.market.bilateral import Relief
 from aggregator.market.clearing import Clearing
+from aggregator.market.contracts import Case
+from aggregator.market.problems import KINDS, Problem
+from aggregator.market.tender import Sizing
 from aggregator.orders import GroupCap
 
 
@@ -33,10 +38,91 @@ def clearing(market: Market, result: Clearing) -> str:
     return "\n".join([*lines, *_orders(result.caps)])
 
 
+def auction(result: Outcome) -> str:
+    low = (
+        [f"Left out for their score: {', '.join(result.below_min_score)}."] if result.below_min_score else []
+    )
+    if not result.covered:
+        return "\n".join([f"The tender cannot be covered: {result.reason}. No bid is accepted.", *low])
+    winners = [(name, f"{result.kappa[name]:.4f}", f"{eur:.2f}") for name, eur in result.pay_eur.items()]
+    return "\n".join(
+        [
+            f"The price is {result.price_eur_mw:g} EUR/MW, and the cost {_cost(result)}.",
+            *low,
+            *_table(("accepted", "kappa", "pay EUR"), winners),
+            "",
+            f"The printed form would accept {', '.join(result.printed.accepted)}, "
+            f"at {result.printed.price_eur_mw:g} EUR a bid, for {_cost(result.printed)}.",
+        ]
+    )
+
+
+def _cost(award: Award) -> str:
+    return f"{award.cost_eur:.2f} EUR" + (
+        "" if award.optimal else f" (time ran out; a gap of {award.gap:.2%})"
+    )
+
+
+def relief(case: Case, result: Relief) -> str:
+    if not result.problems:
+        return "The power flow passes as it is. No home is called."
+    verdict = "passes" if result.passes else "still fails"
+    clusters = [
+        ("taken" if each.taken else "not taken", f"{each.score:.2f}", ", ".join(each.homes))
+        for each in result.clusters
+    ]
+    steps_w = [sum(map(abs, step_w)) for step_w in zip(*result.changes_w.values(), strict=True)]
+    return "\n".join(
+        [
+            f"With {len(result.changes_w)} of the homes called, for up to {_kw(max(steps_w, default=0))} kW, "
+            f"the power flow {verdict}.",
+            *_problems("problem", case, result.problems),
+            *_table(("cluster", "score", "homes"), clusters, texts=3),
+            *_table(("left out", "because the call is"), result.left_out.items(), texts=2),
+            *_problems("remaining", case, result.remaining),
+        ]
+    )
+
+
+def _problems(heading: str, case: Case, problems: list[Problem]) -> list[str]:
+    """The worst of each kind."""
+    rows = []
+    for kind in KINDS:
+        if found := [each for each in problems if each.kind == kind]:
+            worst = max(found, key=lambda each: each.excess)
+            value = f"{worst.value:.3f} pu" if kind == "voltage" else f"{worst.value:.1f} %"
+            counts = len({each.step for each in found}), len({each.place for each in found})
+            rows.append((kind, worst.place, f"{case.start_of(worst.step):%H:%M}", value, *map(str, counts)))
+    return _table((heading, "worst at", "time", "value", "steps", "places"), rows, texts=3)
+
+
+def sizing(result: Sizing) -> str:
+    if not result.windows:
+        return f"The forecast stays within the limit at its {result.quantile_pct:g} % quantile. Buy nothing."
+    windows = [
+        (_time(each.start), _time(each.end), *map(_kw, (each.risk_w, each.reduction_w, each.cap_w)))
+        for each in result.windows
+    ]
+    lines = [
+        f"To hold the limit at the {result.quantile_pct:g} % quantile, cap the controllable load:",
+        *_table(("from", "to", "risk kW", "reduction kW", "cap kW"), windows, texts=2),
+        *(
+            f"From {_time(each.start)}, even a cap of 0 leaves up to {_kw(each.shortfall_w)} kW too much."
+            for each in result.windows
+            if each.shortfall_w
+        ),
+    ]
+    return "\n".join([*lines, *_orders(result.caps)])
+
+
+def _time(moment: datetime) -> str:
+    return moment.isoformat(" ", "minutes")
+
+
 def _slot_name(market: Market, index: int) -> str:
     if market.start is None:
         return str(index + 1)
-    return (market.start + timedelta(seconds=index * market.step_s)).isoformat(" ", "minutes")
+    return _time(market.start + timedelta(seconds=index * market.step_s))
 
 
 def _orders(caps: Sequence[GroupCap]) -> list[str]:
