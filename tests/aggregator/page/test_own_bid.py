@@ -10,6 +10,7 @@ from click.testing import CliRunner
 
 from aggregator.cli import aggregator
 from aggregator.database.lines import DELIVERY, Line
+from aggregator.market.cli import market
 from aggregator.prequalification.score import score_of
 from aggregator.settlement.standing import withdraw
 from common.errors import AgentError
@@ -145,3 +146,15 @@ def test_the_command_asks_the_running_pool(ten):
     assert "has another web.api_key" in command(ten).stderr
     del ten.pool._tables["web"]["api_key"]
     assert "web.api_key: is not set" in command(ten).stderr
+
+
+def test_the_real_auction_takes_the_bid_and_pays_its_cost(ten, tmp_path):
+    ten.deliver()
+    prequalify(ten, up_w=8000, rise_s=45)
+    own = json.loads(command(ten, "--url", ten.url, "--cost-eur-mw", 4000, "--json").stdout)
+    # The rival is cheaper but too small, so the pool's bid sets the price.
+    rival = {"id": "gas", "rise_s": 1, "duration_s": 1200, "power_w": 85_000, "eur_mw": 1}
+    (file := tmp_path / "auction.json").write_text(json.dumps({"tender": TENDER, "bids": [own, rival]}))
+    held = json.loads(CliRunner().invoke(market, ["auction", str(file), "--json"]).stdout)
+    assert (own["score"], held["accepted"], held["price_eur_mw"]) == (0.8, ["virtual", "gas"], own["eur_mw"])
+    assert held["pay_eur"]["virtual"] == pytest.approx(4000 * 0.008, abs=0.001)
