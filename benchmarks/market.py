@@ -37,7 +37,7 @@ def tight_rebounds(random):
     """Each offer sheds at random through the peak and adds at random in all other slots, with little room."""
     offers_w, asked_w = random.uniform(0, 1e3, (OFFERS, SLOTS)), np.zeros(SLOTS)
     offers_w[:, PEAK], asked_w[PEAK] = -random.uniform(0, 5e3, (OFFERS, 16)), -1.5e5
-    return offers_w, asked_w, np.full(SLOTS, 3e4)
+    return offers_w, asked_w, np.full(SLOTS, 2.7e4)
 
 
 def market_of(shape, seed, balance_parties=0):

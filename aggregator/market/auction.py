@@ -157,8 +157,10 @@ def _cheapest(
     levels = np.unique(prices).tolist()
     del levels[: bisect_left(levels, True, key=covers)]
     best = prices <= levels[0]
+    # No set weighs less than one that could fill a row with copies of that row's best bid.
+    lightest = float((least[least > 0] / (rows[least > 0] / weights).max(axis=1)).max()) * (1 - 1e-9)
     # Each range has its least possible cost, its first and last level, and its least possible weight.
-    ranges = [(0.0, 0, len(levels) - 1, 0.0)]
+    ranges = [(levels[0] * lightest, 0, len(levels) - 1, lightest)]
     while ranges and ranges[0][0] <= rank(best)[0] + 1e-9:
         if (now := time.monotonic()) >= deadline:
             return best, ranges[0][0]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
+from aggregator.market.local_search import flip_until_kept
 from local_control.arrays import Array, Mask
 
 TIME_LIMIT_S = 8.0
@@ -13,6 +14,7 @@ ROUNDING = 1e-13  # of a row's terms: what adding floats can lose, and far less 
 COST_SCALE = 1e4  # HiGHS takes costs within 1e-6 of each other as equal
 SMALL = 60  # bids, up to which a second search confirms the first
 COARSE = 1e4  # steps to a row's largest number, in that search
+DOUBTFUL = 300  # bids that the local search may flip
 MAX_ROUNDS = 50  # of excluding an answer that fails the check
 
 
@@ -43,6 +45,8 @@ class Choice:
         """`start` must keep every row. The deadline is on `time.monotonic()`."""
         if not len(start):
             return Selection(start, 0, True)
+        if len(start) > SMALL:
+            start = self._improved(start, (3 * time.monotonic() + deadline) / 4)
         found = self._search(self._loaded(self.rows, self.least), start, deadline)
         if len(start) <= SMALL:
             # Where megawatts miss by a watt, the solver's tolerances can also cut off the best choice.
@@ -53,6 +57,21 @@ class Choice:
         chosen = self._without_needless(found.chosen)
         cost = float(self.costs @ chosen)
         return Selection(chosen, cost if found.optimal else min(found.bound, cost), found.optimal)
+
+    def _improved(self, start: Mask, deadline: float) -> Mask:
+        """Searches around the answer in which bids may be split, among the bids nearest to a tie."""
+        highs = self._loaded(self.rows, self.least)
+        highs.setOptionValue("solve_relaxation", True)
+        highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 0) / 2)
+        highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            split = highs.getSolution()
+            guess, free = np.array(split.col_value) > 0.5, np.argsort(np.abs(split.col_dual))[:DOUBTFUL]
+        else:  # Even that took too long: start with every request, and try the cheapest offers.
+            guess, free = self.costs < 0, np.argsort(self.costs)[:DOUBTFUL]
+        to_beat = float(self.costs @ start)
+        found = flip_until_kept(self.costs, self.rows, self.least, guess, free, to_beat, deadline)
+        return start if found is None or self.broken(found).any() else found
 
     def _search(self, highs: highspy.Highs, start: Mask, deadline: float) -> Selection:
         bound = float(np.minimum(self.costs, 0).sum())

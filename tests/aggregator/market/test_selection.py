@@ -1,10 +1,11 @@
-"""Whole bids of many megawatts that miss by a watt, where a solver's tolerances decide."""
+"""Choosing whole bids where it is hard: near misses, and rows that barely fit."""
 
 import itertools
 import time
 
 import numpy as np
 
+from aggregator.market.local_search import flip_until_kept
 from aggregator.market.selection import Choice
 
 
@@ -20,3 +21,14 @@ def test_near_misses_neither_pass_nor_hide_the_best_choice():
         found = Choice(costs, rows, np.zeros(slots)).solve(np.zeros(bids, bool), time.monotonic() + 60)
         assert (rows @ found.chosen >= 0).all()
         assert costs @ found.chosen == (subsets @ costs)[(subsets @ rows.T >= 0).all(axis=1)].min(), seed
+
+
+def test_flipping_finds_a_cheap_choice_where_rebounds_barely_fit():
+    random = np.random.default_rng(0)
+    relief, rebounds = random.uniform(0, 5, (4, 80)), random.uniform(0, 1, (20, 80))
+    rows, least = np.vstack([relief, -rebounds]), np.repeat([50, -9], [4, 20])
+    costs, nothing = random.uniform(1, 2, 80), np.zeros(80, bool)
+    assert not any((rows @ (random.random(80) < 0.25) >= least).all() for _ in range(2000))
+    chosen = flip_until_kept(costs, rows, least, nothing, np.arange(80), costs.sum(), np.inf)
+    assert (rows @ chosen >= least).all()
+    assert costs[chosen].mean() < costs.mean()
