@@ -35,6 +35,7 @@ class Forecast:
     spreads_w: dict[str, Array]  # of "base" and "controllable", or of their "sum"
     quantiles_w: dict[float, Array]  # of the sum, by percent
     limit_w: Array | None
+    unused_columns: list[str]
 
 
 def read_forecast(
@@ -53,6 +54,7 @@ def read_forecast(
         map(datetime.fromtimestamp, (times - lengths_s * bool(timeline.marks_ends)).tolist(), zones)
     )
     columns = _columns(table, timeline.columns, {"base": base, "controllable": controllable})
+    used = {*timeline.columns, *columns.values()}
 
     def watts(meaning: str) -> Array:
         values, unit = _numbers(table, columns[meaning], reading), _unit(table, columns[meaning], reading)
@@ -73,6 +75,7 @@ def read_forecast(
         {meaning.split()[-1]: watts(meaning) for meaning in columns if meaning.startswith("spread")},
         {float(meaning.split()[-1]): watts(meaning) for meaning in columns if meaning.startswith("quantile")},
         watts("limit") if "limit" in columns else None,
+        [name for index, name in enumerate(table.header) if name and index not in used],
     )
 
 

@@ -97,13 +97,18 @@ def _problems(heading: str, case: Case, problems: list[Problem]) -> list[str]:
 
 
 def sizing(result: Sizing) -> str:
+    unused = [f"The column {name!r} is not used." for name in result.unused_columns]
     if not result.windows:
-        return f"The forecast stays within the limit at its {result.quantile_pct:g} % quantile. Buy nothing."
+        verdict = (
+            f"The forecast stays within the limit at its {result.quantile_pct:g} % quantile. Buy nothing."
+        )
+        return "\n".join([*unused, verdict])
     windows = [
         (_time(each.start), _time(each.end), *map(_kw, (each.risk_w, each.reduction_w, each.cap_w)))
         for each in result.windows
     ]
     lines = [
+        *unused,
         f"To hold the limit at the {result.quantile_pct:g} % quantile, cap the controllable load:",
         *_table(("from", "to", "risk kW", "reduction kW", "cap kW"), windows, texts=2),
         *(

@@ -26,6 +26,7 @@ class Sizing(BaseModel):
     windows: list[Need]  # each run of slots that need a reduction, with its largest figures and lowest cap
     slots: list[Need]
     caps: list[Cap]
+    unused_columns: list[str]  # Any load in them is not counted.
 
 
 def risk_w(forecast: Forecast, quantile_pct: float, error_pct: float | None) -> Array:
@@ -83,7 +84,13 @@ def size(
             each.start, (each.end - each.start).total_seconds(), [Limit("max_import_w", each.cap_w)], group
         )
     ]
-    return Sizing(quantile_pct=quantile_pct, windows=windows, slots=slots, caps=caps)
+    return Sizing(
+        quantile_pct=quantile_pct,
+        windows=windows,
+        slots=slots,
+        caps=caps,
+        unused_columns=forecast.unused_columns,
+    )
 
 
 def _joined(first: Need, second: Need) -> Need:

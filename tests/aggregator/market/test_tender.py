@@ -64,6 +64,12 @@ def test_each_way_to_state_the_forecasts_error(sized, heading, cell, options, ri
     assert (window["risk_w"], window["cap_w"]) == pytest.approx((risk_w, 60_000 - risk_w), abs=1)
 
 
+def test_a_column_that_is_not_counted_is_named(sized):
+    text = hours("time,base kW,flex kW,street lights kW", *["50,60,5"] * 3)
+    result = sized(text, "--limit-kw 110 --error 0")
+    assert (result["windows"], result["unused_columns"]) == ([], ["street lights kW"])
+
+
 def test_limits_by_slot_separate_windows_and_a_base_load_above_the_limit(sized):
     text = hours("time,non-controllable,controllable,limit", "50,60,90", "50,60,110", "100,60,90")
     windows = sized(text, "--error 0 --unit kw")["windows"]
