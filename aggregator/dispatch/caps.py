@@ -10,8 +10,9 @@ from aggregator.pool.offers import BASELINE, ENERGY_MAX, ENERGY_MIN, MAX, MIN, O
 from local_control.arrays import Array, Mask
 from local_control.vocabulary import SLOT_H, slot_of
 
-SPARE_W = 200  # A home with no flexibility still gets a part of what is left.
+SPARE_W = 200  # over the most that a home has offered, before it counts as not held back
 SHIFT_SLOTS = 32  # A night: as far as a car or a warm house can move its use.
+AMPLE = 1.5  # times what a home plans to take, which leaves room for a wrong forecast
 HALVINGS = 12
 
 
@@ -77,19 +78,31 @@ def _lasts(bands: Bands, caps_w: Array) -> Mask:
 def shared_w(limit_w: float, bands: Bands, most_w: Array) -> tuple[Array, float]:
     """Each home's cap, and the lowest limit that the homes promise to keep together.
 
-    Each gets what it has promised to manage with, and of the rest as much as it could use. An offer
-    promises nothing of a car that has not come home, though its box will spread that car's charging too.
-    So where the promises do not fit, what a home takes over a night comes before its peaks.
+    Each gets what it has promised to manage with. An offer promises nothing of a car that has not come
+    home, though its box will spread that car's charging too. So where the promises do not fit, an ample
+    night's use for all comes before anyone's peaks.
     """
     promised_w = firm_w(bands)
-    if (spare_w := limit_w - promised_w.sum()) >= 0:
-        wish_w = np.maximum(most_w - promised_w, 0) + SPARE_W
-        return promised_w + spare_w * wish_w / wish_w.sum(), float(promised_w.sum())
-    usual_w = np.minimum(_busiest_w(bands.baseline_w), promised_w)
-    steps = [0 * promised_w, np.minimum(_busiest_w(bands.min_w), usual_w), usual_w, promised_w]
+    if promised_w.sum() <= limit_w:
+        free_w = np.maximum(most_w, promised_w) + SPARE_W
+        steps = [promised_w, free_w, free_w + limit_w]
+    else:
+        usual_w = _busiest_w(bands.baseline_w)
+        modest_w, ample_w = np.minimum(usual_w, promised_w), AMPLE * usual_w
+        bare_w = np.minimum(_busiest_w(bands.min_w), modest_w)
+        steps = [0 * bare_w, bare_w, modest_w, ample_w, np.maximum(ample_w, promised_w)]
     low_w, high_w = next(pair for pair in pairwise(steps) if pair[1].sum() > limit_w)
-    part = (limit_w - low_w.sum()) / (high_w.sum() - low_w.sum())
-    return low_w + part * (high_w - low_w), float(promised_w.sum())
+    return _levelled_w(limit_w, low_w, high_w), float(promised_w.sum())
+
+
+def _levelled_w(limit_w: float, low_w: Array, high_w: Array) -> Array:
+    """The lowest caps are raised first. A little more lets a heat pump run, and hardly helps a car."""
+    levels_w = np.sort(np.append(low_w, high_w))
+    rising = np.searchsorted(np.sort(low_w), levels_w, "right") - np.searchsorted(
+        np.sort(high_w), levels_w, "right"
+    )
+    totals_w = low_w.sum() + np.append(0, np.cumsum(rising[:-1] * np.diff(levels_w)))
+    return np.asarray(np.clip(np.interp(limit_w, totals_w, levels_w), low_w, high_w))
 
 
 def _busiest_w(powers_w: Array) -> Array:

@@ -30,9 +30,16 @@ def test_a_quiet_day_makes_up_for_a_busy_night_only_as_far_as_the_home_can_store
 def test_a_car_that_is_not_yet_home_does_not_starve_the_neighbours_heating():
     car_w = np.repeat([0, 11_000, 0], [20, 4, 8])
     homes = bands(heated(32), (2000 + car_w, 400 + car_w, 10_000 + car_w, -1600, 1600))
-    caps_w, least_w = shared_w(6000, homes, np.array([10_000, 21_000]))
+    caps_w, least_w = shared_w(9000, homes, np.array([10_000, 21_000]))
     assert least_w == pytest.approx(1800 + 11_400, abs=2)
-    assert caps_w == pytest.approx([1800, 4200], abs=2)
+    assert caps_w == pytest.approx([3000, 6000], abs=2)
+
+
+def test_room_to_spare_goes_first_to_the_home_whose_heat_pump_could_not_otherwise_run():
+    small, large = (np.full(32, 1100), 300, 1900, -1000, 1000), (np.full(32, 9000), 300, 13_000, -8000, 0)
+    caps_w, least_w = shared_w(10_500, bands(small, large), np.array([1900, 13_000]))
+    assert least_w == pytest.approx(975 + 8000, abs=3)
+    assert caps_w == pytest.approx([2100, 8400])
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)
