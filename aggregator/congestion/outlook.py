@@ -9,6 +9,9 @@ from aggregator.controller import PoolController
 from aggregator.dispatch.caps import bands_of, firm_w, reach_w
 from local_control.arrays import Array, Mask
 
+GENTLE_SLOTS = 16
+SIDES = (True, 1), (False, -1)  # whether it is import, and its sign
+
 
 class Outlook:
     def __init__(self, controller: PoolController, homes: Mask, slots: range, time: float) -> None:
@@ -37,22 +40,33 @@ class Outlook:
         wanted_w, prognosis_w = (request.over(self.slots, each) for each in (wanted_w, request.baseline_w))
         # The homes' plans may have changed since the prognosis, either way.
         needed_w = np.where(wanted_w != 0, prognosis_w + wanted_w - self.baseline_w, 0)
-        needed_w *= needed_w * wanted_w > 0
-        sides = []
-        for imports, sign in (True, 1), (False, -1):
-            less_w = share * self._less_w(imports, sign * wanted_w < 0, capping)
-            room_w = request.ceiling_w(self.slots, self.baseline_w, imports) - sign * self.baseline_w
-            less_w = np.where(wanted_w != 0, np.clip(-sign * needed_w, 0, less_w), less_w)
-            sides.append((less_w, np.maximum(room_w, 0)))
-        (less_w, room_above_w), (more_w, room_below_w) = sides
-        bounds_w = np.array([-np.minimum(less_w, room_below_w), np.minimum(more_w, room_above_w)])
+        less_w, more_w = (
+            np.minimum(
+                share * self._less_w(imports, sign * wanted_w < 0, capping),
+                np.where(wanted_w != 0, np.maximum(-sign * needed_w, 0) * (sign * wanted_w < 0), np.inf),
+            )
+            for imports, sign in SIDES
+        )
         behind_wh, ahead_wh = (each.sum(axis=1, dtype=float) for each in self._bands[-2:])
         energies_wh = share * np.array([np.minimum(behind_wh, 0), np.maximum(ahead_wh, 0)])
-        change_w = changes_w(wanted_w, bounds_w, energies_wh)
+
+        def within(rebound_w: float) -> Array:
+            above_w, below_w = (self._room_w(request, imports, rebound_w) for imports, _ in SIDES)
+            bounds_w = np.array([-np.minimum(less_w, below_w), np.minimum(more_w, above_w)])
+            return changes_w(wanted_w, bounds_w, energies_wh)
+
+        # Only if the room that the operator has stated is too little is a gentle rebound elsewhere put to it.
+        change_w, wider_w = within(0), within(np.abs(wanted_w).sum() / GENTLE_SLOTS)
+        change_w = wider_w if (wider_w - change_w) @ np.sign(wanted_w) > 1 else change_w
         given_w = np.clip(
             self.baseline_w + change_w - prognosis_w, *np.sort([wanted_w, 0 * wanted_w], axis=0)
         )
         return np.where(wanted_w != 0, given_w, change_w)
+
+    def _room_w(self, request: Request, imports: bool, rebound_w: float) -> Array:
+        sign, each_w = 1 if imports else -1, np.full(len(request.slots), rebound_w)
+        ceiling_w = request.ceiling_w(self.slots, self.baseline_w, imports, sign * each_w)
+        return np.asarray(np.maximum(ceiling_w - sign * self.baseline_w, 0))
 
     def _less_w(self, imports: bool, wanted: Mask, capping: bool) -> Array:
         """How much less the homes can import, or export. A cap is steady, and so goes less far."""

@@ -37,14 +37,17 @@ class Request:
         inside = (index >= 0) & (index < len(self.slots))
         return np.where(inside, series[index * inside], beyond)
 
-    def ceiling_w(self, slots: range, baseline_w: Array, imports: bool) -> Array:
+    def ceiling_w(self, slots: range, baseline_w: Array, imports: bool, rebound_w: Array) -> Array:
         """How far the homes may go in those slots, with the signs turned for export.
 
         Where the operator says nothing, as past midnight, the grid is taken to carry no more than where it
-        is full. But no relief is given there for nothing: the homes keep their `baseline_w`.
+        is full. But the homes keep their `baseline_w` there, with the `rebound_w` that an offer states.
         """
         sign = 1 if imports else -1
         stated_w = sign * (self.baseline_w + (self.max_w if imports else self.min_w))
         full_w = stated_w[sign * self.wanted_w < 0].min(initial=np.inf)
-        ceiling_w = self.over(slots, stated_w, np.inf)
-        return np.where(np.isfinite(ceiling_w), ceiling_w, np.maximum(full_w, sign * baseline_w))
+        ceiling_w, own_w = (
+            self.over(slots, stated_w, np.inf),
+            self.over(slots, np.maximum(sign * rebound_w, 0)),
+        )
+        return np.where(np.isfinite(ceiling_w), ceiling_w, np.maximum(full_w, sign * baseline_w + own_w))

@@ -8,7 +8,7 @@ import numpy as np
 from aggregator.commitments.unsold import LiveOrder
 from aggregator.congestion.blocks import USUAL_BLOCKS, blocks
 from aggregator.congestion.metered import metered_w
-from aggregator.congestion.outlook import Outlook
+from aggregator.congestion.outlook import SIDES, Outlook
 from aggregator.congestion.request import Request
 from aggregator.controller import PoolController
 from aggregator.days import day_of
@@ -148,7 +148,7 @@ class Seller:
             request.over(slots, request.baseline_w + sold_w),
         )
         sold_w, parts = request.over(slots, sold_w), list[tuple[slice, dict[str, Any]]]()
-        for imports, sign in (True, 1), (False, -1):
+        for imports, sign in SIDES:
             if not (sold := sign * sold_w < 0).any():
                 continue
             aim_w = np.where(sold, sign * level_w, np.inf)
@@ -158,7 +158,7 @@ class Seller:
                 aims = ((part, sign * float(aim_w[part].min())) for part in blocks(aim_w, len(slots)))
                 parts += [(part, {"type": "activate", "power_w": each_w}) for part, each_w in aims]
             # Relief that was asked for and not sold is not given, but the rebound must not fall there.
-            ceiling_w = request.ceiling_w(slots, outlook.baseline_w, imports)
+            ceiling_w = request.ceiling_w(slots, outlook.baseline_w, imports, power_w)
             ceiling_w = np.where(sold_w != 0, np.inf, np.maximum(ceiling_w, sign * outlook.baseline_w))
             ceiling_w[ceiling_w > outlook.most_w(imports)] = np.inf
             parts += _as_caps(ceiling_w, outlook, imports, USUAL_BLOCKS // 2)

@@ -59,6 +59,15 @@ def test_an_offer_states_its_rebound_inside_the_room_that_there_is():
     assert relief.power_w.max() == 2000
 
 
+def test_where_the_operator_states_no_room_the_homes_are_held_to_the_rebound_of_the_offer():
+    pool, asked = street(), request_of(-4000, room_w=np.inf)
+    seller = Seller(pool.controller, "street")
+    power_w = seller.offer(asked, pool.time).power_w
+    assert (power_w[EVENING].tolist(), power_w.max(), power_w.sum()) == ([-4000] * 4, 1000, 0)
+    seller.deliver("o1", asked, power_w, pool.time)
+    assert limits_w(pool)[48:96] == pytest.approx(12_000 + power_w[48:], abs=4)
+
+
 @pytest.mark.parametrize(("own_price", "eur"), [(0.05, 5 * 0.17), (0.4, 5 * 0.42)])
 def test_the_price_covers_what_the_members_are_paid(own_price, eur):
     pool = street(price=own_price)
