@@ -182,6 +182,7 @@ MOVES = {
     "aggregator.desk:Desk": "PoolController",
     "aggregator.desk:Live": "aggregator.commitments.unsold:LiveOrder",
     "aggregator.desk:MAX_LIVE_ORDERS": "aggregator.commitments.book:MAX_LIVE_ORDERS",
+    "aggregator.groups:SPARE_W": "aggregator.dispatch.caps:SPARE_W",
     "aggregator.settlement:BATCH": "aggregator.settlement.posting:BATCH",
     "aggregator.settlement:COLUMNS": "aggregator.settlement.statements:COLUMNS",
     "aggregator.settlement:LATEST_S": "aggregator.settlement.arrival:LATEST_S",

@@ -26,7 +26,11 @@ MAX_HOMES = 1000
 START = 20_494 * DAY_S + 16 * HOUR_S  # a February afternoon
 RUN_IN_S, NOISE_EVERY_S = 3 * SLOT_S, 300
 STEP_S = {"afrr": 4, "activation": 60}
-HOLD_S = {"afrr": 240, "activation": SLOT_S}
+# Shares of the volume, where positive is up, and for how long.
+STEPS: dict[str, list[tuple[float, int]]] = {
+    "afrr": [(1, 240), (0, 120), (-1, 240), (0, 120), (0.5, 180)],
+    "activation": [(1, SLOT_S), (0, 2 * SLOT_S), (-1, SLOT_S)],
+}
 SIGNAL_S, SIGNAL_MEMORY_S = 900, 120
 RESPONSE_S = {"afrr": 30, "activation": 300}
 ACTIVATED_SHARE = 0.6  # of the band, for a pool that is not bid as aFRR
@@ -53,14 +57,11 @@ class Test(Settings):
 
     @property
     def held_s(self) -> int:
-        return self.hold_s or HOLD_S[self.product]
+        return self.hold_s or STEPS[self.product][0][1]
 
     @property
     def steps(self) -> list[tuple[float, int]]:
-        """Shares of the volume, where positive is up, and for how long."""
-        if self.product == "afrr":
-            return [(1, self.held_s), (0, 120), (-1, self.held_s), (0, 120), (0.5, 180)]
-        return [(1, self.held_s), (0, 2 * SLOT_S), (-1, self.held_s)]
+        return [(share, self.held_s if abs(share) == 1 else s) for share, s in STEPS[self.product]]
 
     def parts(self) -> Iterator[tuple[float, slice]]:
         """Each step's share, and where it lies in a run's series."""
