@@ -35,13 +35,19 @@ export function chart(label, lines, { unit, tick = unit, height = 180, band, ban
     reading.textContent = values.length ? `${(xText ?? clock)(data[0][idx])}: ${values.map(unit).join(" · ")}` : "";
   };
   const bars = lines[0].shape === "bars", paths = { steps: uPlot.paths.stepped({ align: 1 }), bars: uPlot.paths.bars({ size: [0.7, 40] }) };
+  // From the data, since around a single moment uPlot makes up a range of years.
+  const xRange = () => {
+    if (!data[0].length) return [null, null];
+    const [first, last] = [data[0][0], data[0].at(-1)], margin = bars ? 0.6 : first === last ? 300 : 0;
+    return [first - margin, last + margin];
+  };
   const options = {
     height,
     padding: [8, 18, 0, 0],
     legend: { show: false },
     cursor: { y: false, points: { show: false }, drag: { x: false } },
     scales: {
-      x: { time: false, range: (_, first, last) => (bars ? [first - 0.6, last + 0.6] : [first, last]) },
+      x: { time: false, range: xRange },
       y: { range: (_, low, high) => uPlot.rangeNum(fromZero ? Math.min(low, 0) : low - 0.3, fromZero ? Math.max(high, leastTop) : high + 0.3, 0.05, true) },
     },
     axes: [

@@ -84,7 +84,7 @@ export async function open(first) {
     [cards.rooms.hidden, cards.devices.hidden, cards.trace.hidden] = [!rooms.children.length, !devices.children.length, !(helping || drawPanel)];
     if (!cards.trace.hidden) {
       const points = await api("trace");
-      if (points.length > 1) trace.update([0, 2, 3, 1].map((column) => points.map((point) => point[column])));
+      trace.update([0, 2, 3, 1].map((column) => points.map((point) => point[column])));
     }
     await drawPanel?.(panel);
   }

@@ -42,8 +42,8 @@ export async function bids({ every }) {
     const slots = told.slots.slice(0, told.slots.findLastIndex(bid) + 1), open = slots.find((slot) => !slot.final);
     const times = slots.map((slot) => seconds(slot.start)), finalUntil = open ? seconds(open.start) : times.at(-1) + 900;
     show(state, !slots.length ? market.none : open === slots[0] ? "All of it may still change." : `Final until ${moment(finalUntil)}, which is shaded. ${open ? "The rest may still change." : ""}`);
-    graph.hidden = slots.length < 2;
-    if (!graph.hidden) graph.update([times, ...market.lines.map(([key]) => slots.map((slot) => slot[key]))], [{ start: times[0], end: finalUntil }]);
+    graph.hidden = !slots.length;
+    if (slots.length) graph.update([times, ...market.lines.map(([key]) => slots.map((slot) => slot[key]))], [{ start: times[0], end: finalUntil }]);
     const names = [...new Set(slots.map((slot) => weekday(slot.start)))];
     days.forEach((day, index) => {
       cards[index].hidden = !names[index];

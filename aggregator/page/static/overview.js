@@ -37,8 +37,7 @@ export async function overview({ every }) {
     }));
     show(flag, state.clipped ? `The setpoint of ${change(state.setpoint_w)} lies beyond the bid, and is clipped.` : "");
     band.offer(now.band, now.orders.map((order) => ({ start: seconds(order.start), end: seconds(order.end) })));
-    // A chart of one moment has no width, and holds the browser up for seconds.
-    if (now.trace.length > 1) trace.update([0, 1, 2, 3].map((column) => now.trace.map((point) => point[column])));
+    trace.update([0, 1, 2, 3].map((column) => now.trace.map((point) => point[column])));
     show(attention,
       h("ul.items", now.attention.slice(0, MOST_SHOWN).map(({ home, concerns }) => h("li", h("div", link("boxes", home), concerns.map((words) => h("small", words)))))),
       now.troubled ? now.troubled > MOST_SHOWN && h("p", h("a", { href: "#/boxes/?attention" }, `See all ${figure(now.troubled)}`)) : h("p.hint", "None."));

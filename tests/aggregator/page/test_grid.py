@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import card, fits
+from tests.support.pool import NOON
 
 MARKUP = "<img src=x>"
 
@@ -13,6 +14,21 @@ MARKUP = "<img src=x>"
 def rows(page, title):
     cells = "rows => rows.map(row => [...row.cells].map(cell => cell.innerText.replace(/\\s+/g, ' ').trim()))"
     return card(page, title).locator("tbody tr").evaluate_all(cells)
+
+
+def chart_ticks(page, times):
+    """Those on the clock of a new chart, which has a point at each of the times."""
+    drawn = """async (times) => {
+        const { chart } = await import("/static/chart.js");
+        const ticks = new Set(), xText = (time) => String(ticks.add(time).size);
+        const made = chart("One", [{ label: "One", colour: "grid" }], { unit: String, xText });
+        document.body.append(made);
+        made.update([times, times.map(() => 1)]);
+        await new Promise(requestAnimationFrame);
+        made.remove();
+        return [...ticks];
+    }"""
+    return page.evaluate(drawn, times)
 
 
 def test_any_worker_gives_a_points_days(open_office):
@@ -43,6 +59,7 @@ def test_a_point_from_its_order_to_a_dispute_and_through_a_day_of_100_slots(open
 
     order = office.do(trade)
     page = log_in(office, "engineer")
+    assert (chart_ticks(page, []), chart_ticks(page, [NOON])) == ([], [NOON - 300, NOON, NOON + 300])
     page.get_by_role("navigation").get_by_role("link", name="Grid").click()
     expect(card(page, "Orders")).to_contain_text(MARKUP)
     assert rows(page, "Congestion points")[0][1:] == [
