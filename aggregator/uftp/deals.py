@@ -25,6 +25,7 @@ class Prognosis(BaseModel):
     id: str
     time: float
     power_w: Series
+    sales: int = 0  # how many of the day's orders for deviations are in it
     accepted: bool = False
     rejection: str | None = None
 
@@ -154,6 +155,15 @@ class Deals(BaseModel):
     def prognosis(self) -> Prognosis | None:
         """The one that the operator holds, or will once it arrives."""
         return next((each for each in reversed(self.prognoses) if not each.rejection), None)
+
+    @property
+    def sales(self) -> list[Ordered]:
+        return [order for order in self.orders if not (order.failure or order.is_limit)]
+
+    @property
+    def baseline(self) -> Prognosis | None:
+        """For a new offer. On a prognosis that lacks an order, its relief would be sold again."""
+        return held if (held := self.prognosis) and held.sales == len(self.sales) else None
 
     def request_of(self, offer: Offered) -> Asked:
         return next(each for each in self.requests if each.id == offer.request)

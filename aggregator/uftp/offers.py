@@ -69,6 +69,8 @@ def send_due(desk: Desk) -> None:
     for offer in deals.offers:
         if offer.stands(desk.now) and deals.request_of(offer).superseded:
             withdraw(offer, "its request was revised")
+        if offer.stands(desk.now) and any(each.rejection for each in deals.prognoses if each.id == offer.prognosis):
+            withdraw(offer, "its prognosis was rejected")
         if offer.state == "withdrawn" and (offer.acknowledged or desk.now - offer.time >= ANSWER_S):
             head, offer.state = desk.header(deals.request_of(offer)), "revoked"
             desk.send(FlexOfferRevocation(**head, flex_offer_message_id=offer.id), offer.expires)
@@ -94,7 +96,7 @@ def _can_be_kept(desk: Desk, offer: Offered) -> bool:
 
 
 def _offer_relief(desk: Desk, asked: Asked) -> None:
-    if not (held := desk.deals.prognosis):
+    if not (held := desk.deals.baseline):
         return
     if relief := desk.seller.offer(desk.request(asked, held.power_w), desk.time):
         # Once its first slot has begun, an order could no longer be delivered whole.

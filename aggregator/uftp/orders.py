@@ -134,7 +134,7 @@ def enter_waiting(desk: Desk) -> None:
 
 
 def follow_up(desk: Desk) -> None:
-    """After the newest order's response: the prognosis with it, and no other offer for the same relief."""
+    """After the newest order's response: the prognosis with it, and no other offer in the slots that it sold."""
     deals, order = desk.deals, desk.deals.orders[-1]
     if order.is_limit:
         if not desk.sells_limits:
@@ -143,6 +143,5 @@ def follow_up(desk: Desk) -> None:
     held_w = array(deals.prognosis.power_w if deals.prognosis else order.baseline_w)
     prognoses.send(desk, np.where(order.counted, array(order.baseline_w), held_w) + array(order.power_w))
     for offer in deals.offers:
-        sold_w = array(offer.power_w) * deals.request_of(offer).requested
-        if offer.stands(desk.now) and sold_w[order.counted].any():
+        if offer.stands(desk.now) and array(offer.power_w)[order.counted].any():
             offers.withdraw(offer, "another offer was ordered for the same slots")

@@ -240,6 +240,30 @@ def test_the_same_relief_is_not_sold_under_two_offers():
     assert (response.result, powers(revised)[51], powers(revised)[93]) == ("Accepted", 8000, 6000)
 
 
+def test_an_offer_whose_rebound_falls_in_what_is_sold_is_made_anew():
+    street = Street()
+    later, earlier = street.offered(start=53, max_w=-1000), street.offered(max_w=-1000)
+    assert powers(earlier)[53] > 0
+    _, _, revocation, anew = street.tell(street.order_of(later))
+    assert revocation.flex_offer_message_id == earlier.message_id
+    assert not {53, 54} & powers(anew).keys()
+
+
+def test_relief_is_not_sold_again_when_the_prognosis_that_has_it_is_rejected():
+    street = Street()
+    offer = street.offered(start=70, max_w=-1000)
+    street.acknowledges = False
+    _, revised = street.tell(street.order_of(offer))
+    on_top = street.offered(start=70, max_w=-1000, expiration_date_time=utc(NOON + 7200))
+    street.tell(m.response_to(on_top, street.head()))
+    (revocation,) = street.tell(m.response_to(revised, street.head(), "Subordinate sequence number"))
+    assert revocation.flex_offer_message_id == on_top.message_id
+    prognosis, anew = street.live(900)
+    assert anew.d_prognosis_message_id == prognosis.message_id
+    assert powers(prognosis)[70] == pytest.approx(8000, abs=5)
+    assert prognosis.revision > 1000, "beyond any that restored books may have lost"
+
+
 def test_an_order_that_cannot_be_delivered_is_rejected_and_raises_an_alarm():
     street = Street()
     offer = street.offered()
