@@ -223,8 +223,8 @@ class Agr:
     def _troubles_of(self, point: CongestionPoint, deals: Deals, now: float) -> Iterator[tuple[str, Trouble]]:
         place = f"{point.group} on {deals.day}"
         for order in deals.orders:
-            if order.failure:
-                text = f"the grid operator's order for {place} cannot be delivered: {order.failure}"
+            if cause := order.failure or order.obstacle:
+                text = f"the grid operator's order for {place} cannot be delivered: {cause}"
                 yield f"order:{point.group}", Trouble(text)
         late = now >= moment(deals.day - timedelta(1), self._zone, LATE_HOUR)
         if deals.prognoses and (rejection := deals.prognoses[-1].rejection):

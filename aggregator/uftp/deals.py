@@ -103,7 +103,8 @@ class Ordered(BaseModel):
     eur: Decimal
     penalty_eur_kwh: float  # as configured when it was taken
     commitments: list[str] | None = None  # its orders in the pool's book; None until the homes' offers reach
-    failure: str | None = None
+    failure: str | None = None  # for which it was rejected
+    obstacle: str | None = None  # that keeps a limit which was accepted out of the pool's book
 
     @property
     def counted(self) -> Mask:

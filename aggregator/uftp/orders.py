@@ -48,8 +48,9 @@ def take_order(desk: Desk, message: FlexOrder) -> None:
         eur=message.price,
         penalty_eur_kwh=desk.point.penalty_eur_kwh,
     )
+    refusal = _enter(desk, order)
+    order.failure = None if refusal and order.is_limit and _is_early(desk) else refusal
     desk.deals.orders.append(order)
-    _enter(desk, order)
     if order.failure:
         if offer:
             offers.withdraw(offer, order.failure)
@@ -110,7 +111,13 @@ def _check_unsolicited(desk: Desk, message: FlexOrder) -> None:
         raise RejectedError("ISPs out of bounds; they have passed")
 
 
-def _enter(desk: Desk, order: Ordered) -> None:
+def _is_early(desk: Desk) -> bool:
+    """The homes offer a day only from the morning before it, and a limit may be announced earlier."""
+    return desk.slots.start > slot_of(desk.now) and desk.seller.prognosis_w(desk.slots, desk.time) is None
+
+
+def _enter(desk: Desk, order: Ordered) -> str | None:
+    """Gives the cause if the pool's book refuses it."""
     # The operator's own reference could be any text, and the homes take no id twice.
     name = "uftp-" + hashlib.sha256(f"{desk.point.operator} {order.id}".encode()).hexdigest()[:16]
     try:
@@ -120,17 +127,16 @@ def _enter(desk: Desk, order: Ordered) -> None:
         else:
             order.commitments = desk.seller.limit(name, desk.slots, *order.limits_w, desk.time)
     except RefusedOrderError as refusal:
-        # The homes offer a day only from the morning before it, and a limit may be announced earlier.
-        early = (
-            desk.slots.start > slot_of(desk.now) and desk.seller.prognosis_w(desk.slots, desk.time) is None
-        )
-        order.failure = None if order.is_limit and early else str(refusal)
+        return str(refusal)
+    return None
 
 
 def enter_waiting(desk: Desk) -> None:
+    """A limit that was accepted stays so, and is tried for as long as its day lasts."""
     for order in desk.deals.orders:
         if order.commitments is None and not order.failure:
-            _enter(desk, order)
+            refusal = _enter(desk, order)
+            order.obstacle = refusal if refusal and not _is_early(desk) else None
 
 
 def follow_up(desk: Desk) -> None:

@@ -133,8 +133,8 @@ def _delivered_w(orders: list[Ordered], actual_w: Array) -> Array:
 
 def _colour(deals: Deals, limits: bool, actual_w: Array, time: float) -> tuple[str, str]:
     for order in deals.orders:
-        if order.failure:
-            return "red", f"an order could not be delivered: {order.failure}"
+        if cause := order.failure or order.obstacle:
+            return "red", f"an order could not be delivered: {cause}"
         if not order.offer:
             return "red", "the grid operator has imposed a limit"
         short_w = np.nan_to_num(worth(order, actual_w[order.counted]).deficiency_w)
@@ -177,7 +177,7 @@ def _order(deals: Deals, order: Ordered, actual_w: Array) -> dict[str, Any]:
         "kind": "limit" if order.is_limit else "deviation",
         "unsolicited": not order.offer,
         "state": "failed" if order.failure else "waiting" if order.commitments is None else "entered",
-        "failure": order.failure,
+        "failure": order.failure or order.obstacle,
         "commitments": order.commitments or [],
         "eur": float(order.eur),
         "expected_eur": None if np.isnan(net_eur) else round(net_eur, 4),

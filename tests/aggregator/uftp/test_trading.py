@@ -341,6 +341,22 @@ def test_an_imposed_limit_is_red_and_waits_for_the_homes_offers_if_it_comes_earl
     assert street.controller.live[name].order.max_import_w == 4000
 
 
+def test_a_limit_that_was_accepted_is_entered_when_the_homes_are_back_after_midnight(tmp_path):
+    street = Street(tmp_path, time=NOON + 11 * 3600 + 3000, unsolicited_limits=True)
+    for home in street.homes.values():
+        home.silent = True
+    street.live(300)
+    assert street.tell(street.limit({40: 4000}, street.tomorrow))[0].result == "Accepted"
+    assert "order:street" not in street.uftp_alarms()
+    street.live(450)
+    assert "cannot be delivered" in street.uftp_alarms()["order:street"]
+    for home in street.homes.values():
+        home.silent = False
+    street.live(150)
+    assert [live.order.max_import_w for live in street.controller.live.values()] == [4000]
+    assert "order:street" not in street.uftp_alarms()
+
+
 POWERS = st.sampled_from([0, 1, -1, 2000, -3000, 9000, -(10**10), 2**63 - 1, -(2**63)])
 SPANS = st.tuples(st.sampled_from([1, 45, 49, 53, 93]), POWERS, POWERS, st.booleans())
 
