@@ -100,6 +100,7 @@ class Ordered(BaseModel):
     baseline_w: Series
     power_w: Series
     settled: list[bool]  # the slots that count; the others are its rebound
+    on_top: list[int] = []  # the slots, from 0, in which an earlier order had sold in the same direction
     eur: Decimal
     penalty_eur_kwh: float  # as configured when it was taken
     commitments: list[str] | None = None  # its orders in the pool's book; None until the homes' offers reach

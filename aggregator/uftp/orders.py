@@ -8,7 +8,7 @@ import numpy as np
 from aggregator.orders import RefusedOrderError
 from aggregator.uftp import offers, prognoses
 from aggregator.uftp.checks import MAX_EACH_DAY, MOST_W, RejectedError, by_slot
-from aggregator.uftp.deals import Offered, Ordered, Series, array, series
+from aggregator.uftp.deals import Deals, Offered, Ordered, Series, array, series
 from aggregator.uftp.desk import Desk
 from aggregator.uftp.messages import FlexOffer, FlexOrder
 from local_control.vocabulary import slot_of
@@ -45,6 +45,7 @@ def take_order(desk: Desk, message: FlexOrder) -> None:
         baseline_w=offer.baseline_w if offer else [],
         power_w=power_w,
         settled=settled.tolist(),
+        on_top=[] if is_limit else _sold_before(desk.deals, power_w),
         eur=message.price,
         penalty_eur_kwh=desk.point.penalty_eur_kwh,
     )
@@ -57,6 +58,11 @@ def take_order(desk: Desk, message: FlexOrder) -> None:
         raise RejectedError(f"Cannot be delivered; {order.failure}")
     if offer:
         offer.state = "ordered"
+
+
+def _sold_before(deals: Deals, power_w: Series) -> list[int]:
+    same = [order.counted & (array(order.power_w) * array(power_w) > 0) for order in deals.sales]
+    return np.flatnonzero(np.any(same, axis=0)).tolist()
 
 
 def _offer_of(desk: Desk, message: FlexOrder, offer_id: str) -> Offered:

@@ -14,7 +14,7 @@ from aggregator.days import day_of, slots_of
 from aggregator.settings import Cooperative
 from aggregator.settings.uftp import CongestionPoint
 from aggregator.settlement.entries import enter_revenue
-from aggregator.uftp.checks import RejectedError, by_slot
+from aggregator.uftp.checks import MAX_EACH_DAY, RejectedError, by_slot
 from aggregator.uftp.deals import Deals, Ordered, Verdict, array, deals_between, disputed
 from aggregator.uftp.formula import Settled, fine_eur, settle
 from aggregator.uftp.messages import FlexOrderSettlement, FlexOrderSettlementStatus, FlexSettlement
@@ -38,6 +38,9 @@ def worth(order: Ordered, actual_w: Array) -> Settled:
     counted, eur = order.counted, float(order.eur)
     if not order.is_limit:
         baseline_w, ordered_w = array(order.baseline_w)[counted], array(order.power_w)[counted]
+        # Beyond its baseline, it is the earlier order that is short, and is fined for it.
+        beyond = np.isin(np.flatnonzero(counted), order.on_top) & (ordered_w * (actual_w - baseline_w) < 0)
+        actual_w = np.where(beyond, baseline_w, actual_w)
         return settle(baseline_w, ordered_w, actual_w, eur, order.penalty_eur_kwh)
     import_w, export_w = (each[counted] for each in order.limits_w)
     excess_w = np.maximum(np.maximum(actual_w - import_w, -actual_w - export_w), 0)
@@ -70,13 +73,17 @@ def take_settlement(
             deals.verdicts[reference] = Verdict(state="missing", reason="the settlement leaves it out")
             deals.save(books)
         raise RejectedError(f"Missing Settlement Items; {', '.join(name for _, name in missing[:20])}")
-    statuses = []
+    judged = []
     for item in message.orders:
         point = points[item.congestion_point]
         deals = days.setdefault((point.address, item.period), Deals(address=point.address, day=item.period))
-        statuses.append(_judge(books, settings, point, deals, item, time))
-        deals.save(books)
-    return statuses
+        judged.append((item, deals, _judge(books, settings, point, deals, item, time)))
+    # Only now, so that a fault in judging one order leaves nothing of the others.
+    for item, deals, verdict in judged:
+        _enter(books, settings, deals, item.order_reference or "", verdict, message.sender_domain, time)
+    for key in {(item.congestion_point, item.period) for item in message.orders}:
+        days[key].save(books)
+    return [status(item, verdict.reason) for item, _, verdict in judged]
 
 
 def _check(
@@ -89,6 +96,8 @@ def _check(
         raise RejectedError("PeriodStart rejected")
     if message.currency != "EUR":
         raise RejectedError("Invalid Message; the currency is EUR")
+    if max(Counter((item.congestion_point, item.period) for item in message.orders).values()) > MAX_EACH_DAY:
+        raise RejectedError(f"Invalid Message; it has over {MAX_EACH_DAY} orders for a point's day")
     for item in message.orders:
         if item.congestion_point not in points:
             raise RejectedError("Invalid CongestionPoint")
@@ -130,21 +139,19 @@ def _judge(
     deals: Deals,
     item: FlexOrderSettlement,
     time: float,
-) -> FlexOrderSettlementStatus:
-    reference, stated_eur = item.order_reference or "", item.net_settlement
-    before = deals.verdicts.get(reference)
-    booked_eur = before.booked_eur if before else None
+) -> Verdict:
+    """A correction is checked like the first statement."""
+    stated_eur, booked_eur = item.net_settlement, _booked_eur(deals, item.order_reference or "")
     try:
-        if booked_eur is None:
+        if booked_eur != stated_eur:
             _compare(books, settings, point, deals, item, time)
-            _book(books, settings, deals, reference, stated_eur, point.operator, time)
-        elif booked_eur != stated_eur:
-            raise DisputedError(f"it has been settled already, at {booked_eur} EUR")
-        verdict = Verdict(state="accepted", stated_eur=stated_eur, booked_eur=stated_eur)
     except DisputedError as dispute:
-        verdict = Verdict(state="disputed", stated_eur=stated_eur, booked_eur=booked_eur, reason=str(dispute))
-    deals.verdicts[reference] = verdict
-    return status(item, verdict.reason)
+        return Verdict(state="disputed", stated_eur=stated_eur, booked_eur=booked_eur, reason=str(dispute))
+    return Verdict(state="accepted", stated_eur=stated_eur, booked_eur=stated_eur)
+
+
+def _booked_eur(deals: Deals, reference: str) -> Decimal | None:
+    return deals.verdicts[reference].booked_eur if reference in deals.verdicts else None
 
 
 def status(item: FlexOrderSettlement, dispute: str | None) -> FlexOrderSettlementStatus:
@@ -206,12 +213,14 @@ def _compare_money(order: Ordered, item: FlexOrderSettlement, ours: Settled) -> 
         )
 
 
-def _book(
-    books: Books, settings: Cooperative, deals: Deals, reference: str, eur: Decimal, person: str, time: float
+def _enter(
+    books: Books, settings: Cooperative, deals: Deals, reference: str, verdict: Verdict, person: str, time: float
 ) -> None:
-    if eur:
+    """The revenue gets what the verdict books beyond the one before it."""
+    if eur := (verdict.booked_eur or Decimal(0)) - (_booked_eur(deals, reference) or 0):
         note = f"UFTP order {reference!a:.80} at {deals.address:.80}"
         enter_revenue(books, deals.day, PRODUCT, eur, note, settings.pool.zone, person, time)
+    deals.verdicts[reference] = verdict
 
 
 def close_dispute(
@@ -225,8 +234,8 @@ def close_dispute(
             raise BadInputError(
                 f"{reference!a:.70}: is not in dispute there on {day}; see osb aggregator uftp status"
             )
-        _book(books, settings, deals, reference, eur - (before.booked_eur or 0), person, time)
-        deals.verdicts[reference] = before.model_copy(update={"state": "closed", "booked_eur": eur})
+        closed = before.model_copy(update={"state": "closed", "booked_eur": eur})
+        _enter(books, settings, deals, reference, closed, person, time)
         deals.save(books)
         books.log(time, person, "closed a dispute", f"{address} {day} {eur} EUR")
 

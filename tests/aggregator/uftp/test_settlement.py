@@ -42,8 +42,32 @@ def test_what_is_accepted_is_revenue_exactly_once(database, tmp_path):
     (shown,) = json.loads(json.dumps(street.standing()))["orders"]
     assert shown["settlement"]["booked_eur"] == float(order.price)
     assert shown["expected_eur"] == pytest.approx(float(order.price), abs=0.02)
-    assert "settled already" in disputes(street.tell(street.settlement(street.item(order, 6050)))[0])[0]
+    assert "ActualPower" in disputes(street.tell(street.settlement(street.item(order, 7000)))[0])[0]
     assert booked(street) == [float(order.price)]
+
+    corrected = street.item(order, 6050)
+    for _ in range(2):
+        assert disputes(street.tell(street.settlement(corrected))[0]) == [None]
+    assert booked(street) == [float(corrected.net_settlement - order.price), float(order.price)]
+    assert street.uftp_alarms() == {}
+
+
+def test_two_orders_for_one_slot_are_not_both_fined_for_the_same_watts():
+    street = Street()
+    street.tell(first := street.order_of(street.offered(max_w=-1000)))
+    street.tell(second := street.order_of(street.offered(max_w=-1500), order_reference="order-2"))
+    for home in street.homes.values():
+        home.able = 0
+    street.live(65 * 60)
+    earlier, twice = street.item(first, 9000), street.item(second, 9000, baseline_w=8000)
+    assert disputes(street.tell(street.settlement(earlier, twice))[0]) == [
+        *(None, "ISP 51: PowerDeficiency is 2500 W, and 1500 W in our books")
+    ]
+    isps = tuple(isp.model_copy(update={"power_deficiency": 1500}) for isp in twice.isps)
+    fine = Decimal("0.375")
+    once = twice.model_copy(update={"isps": isps, "penalty": second.price + fine, "net_settlement": -fine})
+    assert disputes(street.tell(street.settlement(earlier, once))[0]) == [None, None]
+    assert sum(booked(street)) == -2.5 * 0.5 * 0.5, "kW, hours and EUR/kWh"
 
 
 def test_each_wrong_figure_is_disputed_until_it_is_put_right():
@@ -105,6 +129,7 @@ def test_a_settlement_that_leaves_an_order_out_is_rejected_whole():
             street.settlement(street.item(order, 6000, congestion_point=POINT + "1")),
         ),
         ("Invalid Message; an order is settled twice", street.settlement(item, item)),
+        ("Invalid Message; it has over 100 orders for a point's day", street.settlement(*[item] * 101)),
         ("Invalid Message; the currency is EUR", street.settlement(item, currency="GBP")),
         ("Missing Settlement Items; order-1", street.settlement(stray)),
     ]:
