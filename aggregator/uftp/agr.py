@@ -166,15 +166,11 @@ class Agr:
     def _desk(self, point: CongestionPoint, day: date, time: float) -> Iterator[Desk]:
         deals = deals_on(self._books, point.address, day)
         before = deals.model_dump_json()
-        rejection = None
         try:
             yield Desk(self.controller, self._key, point, deals, time)
-        except RejectedError as error:
-            rejection = error  # An order that cannot be delivered is rejected, and yet stays on record.
-        if deals.model_dump_json() != before:
-            deals.save(self._books)
-        if rejection:
-            raise rejection
+        finally:  # What was sent or entered stays on record, and so does an order that cannot be delivered.
+            if deals.model_dump_json() != before:
+                deals.save(self._books)
 
     def step(self, time: float, most: int | None = None) -> None:
         """Sends what is due, revokes what cannot be kept, and looks for trouble, at the `most` points."""
@@ -185,7 +181,13 @@ class Agr:
         ]
         for point in sorted(due, key=lambda point: self._reviewed_at.get(point.address, 0))[:most]:
             self._reviewed_at[point.address] = time
-            self._review(point, time)
+            try:
+                self._review(point, time)
+            except Exception as error:
+                text = f"trading at {point.group} has met a fault, which the log shows: {error!r:.200}"
+                self._troubles[point.address] = {f"fault:{point.group}": Trouble(text)}
+                self._watch(time)
+                raise
         if due:
             self._watch(time)
 
@@ -197,7 +199,7 @@ class Agr:
     def _review(
         self, point: CongestionPoint, time: float, recheck: bool = True, at_once: bool = False
     ) -> None:
-        """Without `recheck`, the offers that stand are not weighed again, which takes the most time."""
+        """Without `recheck`, nothing is weighed that has been before, which takes the most time."""
         today = day_of(now := self.controller.now(time), self._zone)
         near = [today, today + timedelta(1)]
         later = deals_between(self._books, point.address, today + timedelta(2), today + timedelta(DAYS_AHEAD))
@@ -214,7 +216,7 @@ class Agr:
                     prognoses.revise(desk, at_once)
                 if recheck:
                     offers.recheck(desk)
-                offers.send_due(desk)
+                offers.send_due(desk, again=recheck)
                 self._troubles[point.address] |= dict(self._troubles_of(point, desk.deals, now))
         if self._reckoned_on.get(point.address) != today:
             self._reckoned_on[point.address] = today

@@ -15,7 +15,7 @@ from aggregator.uftp.agr import Agr
 from aggregator.uftp.codec import BadMessageError
 from aggregator.uftp.courier import Courier
 from aggregator.uftp.listener import Listener, tls_context
-from aggregator.uftp.mail import DELIVERED, WAITING, Mail
+from aggregator.uftp.mail import DELIVERED, WAITING, Letter, Mail
 from aggregator.uftp.sealing import load_key
 from common.backoff import Backoff
 from common.clock import Clock
@@ -23,6 +23,7 @@ from common.errors import BadInputError
 
 POST_S = 20
 LOOK_S = 1  # for messages that a terminal has put in the books
+TRIPPED = "HTTP 500"  # A proxy whose server is away gives another status.
 
 log = logging.getLogger(__name__)
 
@@ -86,6 +87,12 @@ class Exchange:
         except self._books.engine.failure as error:
             self._failures.put_nowait(error)
             raise BadMessageError("the books cannot be written", 503) from None
+        except BadMessageError:
+            raise
+        except Exception:
+            log.exception("a UFTP message has met a fault")
+            self._commit()  # Each change is whole, and the terminal must not find the books locked.
+            raise BadMessageError("it has met a fault in the aggregator", 500) from None
 
     async def _end_on_failure(self) -> None:
         """The controller may hold an order that the books lack, so the pool has to start afresh."""
@@ -99,27 +106,46 @@ class Exchange:
     async def _step(self) -> None:
         while True:
             if agr := self._at_work():
-                agr.step(self._clock.now(), most=1)  # so that no setpoint waits for them all
+                try:
+                    agr.step(self._clock.now(), most=1)  # so that no setpoint waits for them all
+                except self._books.engine.failure:
+                    raise
+                except Exception:  # Its cause may be in the books, and would then end every restart too.
+                    log.exception("a congestion point has met a fault")
                 self._commit()
             await asyncio.sleep(self._clock.tick_s / 2)
 
     async def _deliver(self, operator: Operator, courier: Courier) -> None:
-        """One at a time, so that an offer never overtakes the prognosis that it names."""
         mail, news, backoff = Mail(self._books), self._news[operator.domain], Backoff()
         while True:
             news.clear()
-            if not (letters := mail.waiting(operator.domain, 1) if self._leader() else []):
+            if not (letters := mail.waiting(operator.domain) if self._leader() else []):
                 with suppress(TimeoutError):
                     async with asyncio.timeout(LOOK_S):
                         await news.wait()
                 continue
-            state, remark = await courier.post(letters[0].sealed)
-            if (state, remark) != (WAITING, letters[0].remark):
-                mail.mark(letters[0], state, remark)
+            states = await self._post_in_turn(letters, courier)
+            if DELIVERED in states:
+                backoff = Backoff()
+            if WAITING in states:
+                await backoff.wait()
+
+    async def _post_in_turn(self, letters: list[Letter], courier: Courier) -> set[str]:
+        """In order, so that an offer does not overtake the prognosis that it names. Gives their states.
+
+        Only a message over which the operator's server has tripped twice is passed, or it would hold up all.
+        """
+        states = set[str]()
+        for letter in letters:
+            if not self._leader():
+                break
+            state, remark = await courier.post(letter.sealed)
+            states.add(state)
+            if (state, remark) != (WAITING, letter.remark):
+                Mail(self._books).mark(letter, state, remark)
                 self._books.commit()
                 if state != DELIVERED:
-                    log.warning("a %s has not reached %s: %s", letters[0].kind, operator.domain, remark)
-            if state == WAITING:
-                await backoff.wait()
-            else:
-                backoff = Backoff()
+                    log.warning("a %s has not reached %s: %s", letter.kind, letter.peer, remark)
+            if state == WAITING and not remark == letter.remark == TRIPPED:
+                break
+        return states

@@ -63,13 +63,18 @@ def recheck(desk: Desk) -> None:
             withdraw(offer, "the homes no longer promise it")
 
 
-def send_due(desk: Desk) -> None:
-    """Revokes what is withdrawn, and then offers for each open request that has no offer."""
+def send_due(desk: Desk, again: bool) -> None:
+    """Revokes what is withdrawn, and then offers for each open request that has no offer.
+
+    A request for which the homes have had nothing so far is only tried `again`.
+    """
     deals = desk.deals
     for offer in deals.offers:
         if offer.stands(desk.now) and deals.request_of(offer).superseded:
             withdraw(offer, "its request was revised")
-        if offer.stands(desk.now) and any(each.rejection for each in deals.prognoses if each.id == offer.prognosis):
+        if offer.stands(desk.now) and any(
+            each.rejection for each in deals.prognoses if each.id == offer.prognosis
+        ):
             withdraw(offer, "its prognosis was rejected")
         if offer.state == "withdrawn" and (offer.acknowledged or desk.now - offer.time >= ANSWER_S):
             head, offer.state = desk.header(deals.request_of(offer)), "revoked"
@@ -80,7 +85,8 @@ def send_due(desk: Desk) -> None:
         # What the operator has rejected is worth offering again only on another baseline.
         prognosis = deals.prognosis and deals.prognosis.id
         rejected = any(each.state == "rejected" and each.prognosis == prognosis for each in made)
-        if asked.is_open(desk.now) and not answered and not rejected and len(made) < MAX_OFFERS:
+        due = (again or made or asked.time == desk.now) and len(made) < MAX_OFFERS
+        if due and asked.is_open(desk.now) and not answered and not rejected:
             (_offer_limits if desk.sells_limits else _offer_relief)(desk, asked)
 
 

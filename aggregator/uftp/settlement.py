@@ -214,7 +214,13 @@ def _compare_money(order: Ordered, item: FlexOrderSettlement, ours: Settled) -> 
 
 
 def _enter(
-    books: Books, settings: Cooperative, deals: Deals, reference: str, verdict: Verdict, person: str, time: float
+    books: Books,
+    settings: Cooperative,
+    deals: Deals,
+    reference: str,
+    verdict: Verdict,
+    person: str,
+    time: float,
 ) -> None:
     """The revenue gets what the verdict books beyond the one before it."""
     if eur := (verdict.booked_eur or Decimal(0)) - (_booked_eur(deals, reference) or 0):

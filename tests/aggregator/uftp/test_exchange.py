@@ -16,6 +16,7 @@ import trustme
 from aiohttp import ClientSession, web
 
 from aggregator.books import Books
+from aggregator.congestion.seller import Seller
 from aggregator.days import day_of
 from aggregator.settlement.entries import revenue
 from aggregator.uftp import listener
@@ -266,6 +267,46 @@ def test_messages_are_tried_again_in_their_order_and_a_refusal_is_an_alarm(tmp_p
             await until(lambda: not Mail(street.books).undelivered(9))
             street.run(60, 60)
             await until(lambda: not street.uftp_alarms())
+
+    asyncio.run(talk())
+
+
+def test_a_message_that_always_trips_the_operators_server_does_not_hold_up_the_rest(tmp_path):
+    street = Street()
+    street.post(street.request())
+
+    async def talk():
+        async with operator(500, 500, 200, 500) as (url, posts, _), serving(street, tmp_path, url + "uftp"):
+            await until(lambda: not Mail(street.books).undelivered(9))
+        response = ["FlexRequestResponse"] * 2
+        assert [kind for kind, _ in posts] == [*response, "FlexOffer", *response]
+
+    asyncio.run(talk())
+
+
+def test_a_fault_in_trading_is_an_alarm_and_leaves_the_pool_and_its_books_whole(tmp_path, monkeypatch):
+    street = Street()
+    order = street.order_of(street.offered())
+
+    async def talk():
+        async with (
+            operator() as (url, _, _),
+            serving(street, tmp_path, url + "uftp") as exchange,
+            ClientSession() as session,
+        ):
+
+            async def status():
+                async with session.post(exchange.url, data=seal(order, "DSO", DSO_KEY), headers=XML) as reply:
+                    return reply.status
+
+            with monkeypatch.context() as broken:
+                broken.setattr(Seller, "_sale", lambda *_: 1 / 0)
+                assert (await status(), street.standing()["orders"]) == (500, [])
+                street.run(60, 60)
+                await until(lambda: "ZeroDivisionError" in street.uftp_alarms().get("fault:street", ""))
+            assert await status() == 200
+            assert [each["state"] for each in street.standing()["orders"]] == ["entered"]
+            assert (street.uftp_alarms(), exchange.task.done()) == ({}, False)
 
     asyncio.run(talk())
 
