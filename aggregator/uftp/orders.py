@@ -146,14 +146,14 @@ def enter_waiting(desk: Desk) -> None:
 
 
 def follow_up(desk: Desk) -> None:
-    """After the newest order's response: the prognosis with it, and no other offer in the slots that it sold."""
+    """After the newest order's response: the prognosis with it, and no other offer in its slots."""
     deals, order = desk.deals, desk.deals.orders[-1]
     if order.is_limit:
         if not desk.sells_limits:
             prognoses.revise(desk, at_once=True)
         return
-    held_w = array(deals.prognosis.power_w if deals.prognosis else order.baseline_w)
-    prognoses.send(desk, np.where(order.counted, array(order.baseline_w), held_w) + array(order.power_w))
     for offer in deals.offers:
         if offer.stands(desk.now) and array(offer.power_w)[order.counted].any():
             offers.withdraw(offer, "another offer was ordered for the same slots")
+    last_w = array(deals.prognoses[-1].power_w)  # Even if it was rejected, only it has all earlier orders.
+    prognoses.send(desk, np.where(order.counted, array(order.baseline_w), last_w) + array(order.power_w))

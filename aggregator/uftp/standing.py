@@ -145,9 +145,17 @@ def _colour(deals: Deals, limits: bool, actual_w: Array, time: float) -> tuple[s
             return "red", "a request has expired, and the homes could not offer all that it asked"
     if deals.orders:
         return "amber", "the grid operator has ordered"
+    if any(offer.stands(time) for offer in deals.offers):
+        return "amber", "the grid operator is asking, and has an offer"
     if any(asked.is_open(time) for asked in deals.requests):
-        return "amber", "the grid operator is asking"
+        return "amber", f"the grid operator is asking, and {_why_no_offer(deals, limits)}"
     return "green", "the grid operator ordered nothing" if deals.requests else "nothing is asked"
+
+
+def _why_no_offer(deals: Deals, limits: bool) -> str:
+    if deals.offers and deals.offers[-1].state == "rejected":
+        return f"has rejected the offer: {deals.offers[-1].remark}"
+    return "the homes can offer nothing now" if limits or deals.baseline else "holds no prognosis to offer on"
 
 
 def _is_unserved(deals: Deals, asked: Asked, limits: bool) -> bool:

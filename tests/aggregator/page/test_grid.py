@@ -105,7 +105,7 @@ def test_limits_on_a_day_of_92_slots(open_office, log_in):
     page.get_by_role("navigation").get_by_role("link", name="Grid").click()
     page.get_by_label("Day", exact=True).fill("2026-03-29")
     expect(card(page, "One day")).to_contain_text("Each power is a limit")
-    expect(card(page, "One day")).to_contain_text("The grid operator is asking.")
+    expect(card(page, "One day")).to_contain_text("The grid operator is asking, and has an offer.")
     assert [row[:4] for row in rows(page, "By slot, in kW")] == [
         *(["8", "01:45 CET", "6.00", "6.00"], ["9", "03:00 CEST", "6.00", "6.00"])
     ]

@@ -305,6 +305,7 @@ def test_no_offer_rests_on_a_prognosis_that_was_rejected():
     street.tell(m.response_to(street.heard[1], street.head(), "Already Submitted"))
     assert street.uftp_alarms()["prognosis:street"].endswith("2026-02-10 was rejected: Power value rejection")
     assert kinds(street.tell(street.request())) == ["FlexRequestResponse"]
+    assert street.standing()["reason"].endswith("holds no prognosis to offer on")
     prognosis, offer = street.live(900)
     assert offer.d_prognosis_message_id == prognosis.message_id
     assert street.uftp_alarms() == {}
@@ -316,6 +317,7 @@ def test_where_orders_are_limits_the_offer_mirrors_the_request():
     assert kinds(street.tell(street.request(min_w=0, max_w=1000))) == ["FlexRequestResponse"], (
         "too low to keep"
     )
+    assert street.standing()["reason"].endswith("the homes can offer nothing now")
     offer = street.offered(min_w=0, max_w=5000)
     assert (powers(offer), offer.options[0].price) == ({51: 5000, 52: 5000}, 0)
     assert [each.result for each in street.tell(street.order_of(offer))] == ["Accepted"]
