@@ -1,5 +1,6 @@
 """The signed envelope around each message, and the keys for it, in libsodium's formats."""
 
+import os
 from base64 import b64decode, b64encode
 from collections.abc import Sequence
 from contextlib import suppress
@@ -68,6 +69,8 @@ def save_key(path: Path, key: Ed25519PrivateKey) -> None:
 
 def load_key(path: Path) -> Ed25519PrivateKey:
     """Only with its public half, since 32 bytes alone could as well be a public key."""
+    if not os.path.lexists(path) and os.access(path.parent, os.X_OK):
+        raise BadInputError(f"{path}: is missing; make it with osb aggregator uftp key {path}")
     text = read_text(path, 4096)
     with suppress(ValueError):
         both = b64decode("".join(text.split()), validate=True)

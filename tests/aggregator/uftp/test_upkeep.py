@@ -88,6 +88,8 @@ def test_keys_addresses_and_groups_as_people_are_given_them(tmp_path):
 
 
 def test_a_key_is_made_once(tmp_path):
+    with pytest.raises(BadInputError, match="make it with osb aggregator uftp key"):
+        load_key(tmp_path / "k")
     first, second = (CliRunner().invoke(uftp, ["key", str(tmp_path / "k")]).stdout for _ in range(2))
     assert first == second == public_key(load_key(tmp_path / "k")) + "\n"
 
