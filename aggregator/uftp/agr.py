@@ -10,7 +10,7 @@ from aggregator.alarms import Trouble
 from aggregator.controller import PoolController
 from aggregator.days import day_of, moment
 from aggregator.settings.uftp import CongestionPoint
-from aggregator.uftp import mail, offers, orders, prognoses, settlement
+from aggregator.uftp import mail, meters, offers, orders, prognoses, settlement
 from aggregator.uftp import messages as m
 from aggregator.uftp.checks import DAYS_AHEAD, RejectedError, by_slot, check_day
 from aggregator.uftp.codec import BadMessageError, tag_of
@@ -220,6 +220,7 @@ class Agr:
                 self._troubles[point.address] |= dict(self._troubles_of(point, desk.deals, now))
         if self._reckoned_on.get(point.address) != today:
             self._reckoned_on[point.address] = today
+            meters.keep_readings(self._books, self.controller.settings, point, now)
             settlement.note_overdue(self._books, self.controller.settings, point, now)
 
     def _troubles_of(self, point: CongestionPoint, deals: Deals, now: float) -> Iterator[tuple[str, Trouble]]:

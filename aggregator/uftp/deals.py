@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from aggregator.books import Books
 from local_control.arrays import Array, Mask
+from local_control.vocabulary import slot_of
 
 Series = list[int | None]  # a power for each slot of the day; None where the message names none
 
@@ -106,6 +107,10 @@ class Ordered(BaseModel):
     commitments: list[str] | None = None  # its orders in the pool's book; None until the homes' offers reach
     failure: str | None = None  # for which it was rejected
     obstacle: str | None = None  # that keeps a limit which was accepted out of the pool's book
+    metered_w: Series | None = None  # by the homes, in only the slots that count, once it is over
+
+    def is_over(self, slots: range, time: float) -> bool:
+        return slots[int(np.flatnonzero(self.counted)[-1])] < slot_of(time)
 
     @property
     def counted(self) -> Mask:

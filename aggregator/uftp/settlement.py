@@ -9,7 +9,6 @@ import numpy as np
 
 from aggregator.alarms import Trouble
 from aggregator.books import Books
-from aggregator.congestion.metered import metered_w
 from aggregator.days import day_of, slots_of
 from aggregator.settings import Cooperative
 from aggregator.settings.uftp import CongestionPoint
@@ -18,9 +17,9 @@ from aggregator.uftp.checks import MAX_EACH_DAY, RejectedError, by_slot
 from aggregator.uftp.deals import Deals, Ordered, Verdict, array, deals_between, disputed
 from aggregator.uftp.formula import Settled, fine_eur, settle
 from aggregator.uftp.messages import FlexOrderSettlement, FlexOrderSettlementStatus, FlexSettlement
+from aggregator.uftp.meters import readings_w
 from common.errors import BadInputError
 from local_control.arrays import Array
-from local_control.vocabulary import slot_of
 
 LONGEST_DAYS = 366
 OVERDUE_DAYS = 62  # the rest of its month, and all of the next
@@ -106,19 +105,11 @@ def _check(
         by_slot(item.isps, len(slots_of(item.period, zone)))
 
 
-def _is_over(order: Ordered, slots: range, time: float) -> bool:
-    return slots[int(np.flatnonzero(order.counted)[-1])] < slot_of(time)
-
-
 def _unsettled(deals: Deals, settings: Cooperative, time: float) -> Iterator[Ordered]:
     for order in deals.orders:
         verdict = deals.verdicts.get(order.reference)
         never_stated = not verdict or verdict.state == "missing"
-        if (
-            order.is_payable
-            and never_stated
-            and _is_over(order, slots_of(deals.day, settings.pool.zone), time)
-        ):
+        if order.is_payable and never_stated and order.is_over(slots_of(deals.day, settings.pool.zone), time):
             yield order
 
 
@@ -173,16 +164,15 @@ def _compare(
     """The operator's meter counts, as long as the homes' own agree with it."""
     if not (order := deals.order(item.order_reference or "")):
         raise DisputedError("no order with that OrderReference was accepted for that day")
-    if not _is_over(order, slots := slots_of(deals.day, settings.pool.zone), time):
+    if not order.is_over(slots := slots_of(deals.day, settings.pool.zone), time):
         raise DisputedError("its ISPs are not over yet")
     covering, counted = by_slot(item.isps, len(slots)), np.flatnonzero(order.counted).tolist()
     stated = [isp for index in counted if (isp := covering[index])]
     if len(stated) < len(counted):
         raise DisputedError(f"ISP {next(index + 1 for index in counted if not covering[index])} is left out")
     ours = worth(order, np.array([isp.actual_power for isp in stated], float))
-    own_w = metered_w(books, settings, point.group, slots[counted[0] : counted[-1] + 1])
-    for at, (index, isp) in enumerate(zip(counted, stated, strict=True)):
-        metered = own_w[index - counted[0]]
+    own_w = readings_w(books, settings, point.group, slots, order)
+    for at, (index, isp, metered) in enumerate(zip(counted, stated, own_w, strict=True)):
         figures = {"OrderedFlexPower": (isp.ordered_flex_power, order.power_w[index] or 0, 1.0)}
         if not order.is_limit:
             figures["BaselinePower"] = isp.baseline_power, order.baseline_w[index] or 0, 1

@@ -106,6 +106,18 @@ def test_a_shortfall_that_the_homes_meters_confirm_is_fined():
     assert booked(street) == [float(earned - fine)]
 
 
+def test_an_orders_readings_are_kept_with_it_the_next_day(tmp_path):
+    street, order = delivered(tmp_path, able=0.5)
+    street.jump(86_400)
+    street.live(60)
+    street.books.sql("DELETE FROM records")
+    assert (
+        "ActualPower is 8000 W, and 75"
+        in disputes(street.tell(street.settlement(street.item(order, 8000)))[0])[0]
+    )
+    assert disputes(street.tell(street.settlement(street.item(order, 7500)))[0]) == [None]
+
+
 def test_with_no_records_a_fine_is_disputed_and_full_pay_is_not(tmp_path):
     street = Street(tmp_path)
     street.tell(order := street.order_of(street.offered()))
