@@ -1,1 +1,1 @@
-"""What the pool bids on a market: aFRR, or day-ahead energy."""
+"""What the pool bids on a market: aFRR, or day-ahead energy, and how an auction weighs a bid."""

@@ -10,6 +10,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
+from aggregator.bidding.capability import kappa
 from aggregator.market.documents import Document, Name, Share, check_ids
 from aggregator.market.selection import TIME_LIMIT_S, Choice, falls_short
 from local_control.arrays import Array, Mask
@@ -71,14 +72,6 @@ class Outcome(Award):
     printed: Award  # as the auction was published: its price is for a whole bid, not for a megawatt
 
 
-def kappa(tender: Response, bid: Response, printed: bool = False) -> float:
-    """The capability value: how near a response comes to the tender's."""
-    speed = tender.rise_s / bid.rise_s if bid.rise_s > tender.rise_s else 1
-    volume = bid.power_w / tender.power_w
-    duration = min(bid.duration_s / tender.duration_s, 1)
-    return 0.4 * speed + 0.4 * duration + 0.2 * (volume if printed else min(volume, 1))
-
-
 def hold(auction: Auction, time_limit_s: float = TIME_LIMIT_S) -> Outcome:
     began, tender = time.monotonic(), auction.tender
     bids = [bid for bid in auction.bids if bid.score >= tender.min_score]
@@ -86,7 +79,9 @@ def hold(auction: Auction, time_limit_s: float = TIME_LIMIT_S) -> Outcome:
     reason = _why_uncovered(moments_s, rows, least)
 
     def award(printed: bool, deadline: float) -> Award:
-        kappas = {bid.id: kappa(tender, bid, printed) for bid in auction.bids}
+        kappas = {
+            bid.id: kappa(tender, bid.rise_s, bid.duration_s, bid.power_w, printed) for bid in auction.bids
+        }
         if reason:
             return Award(kappa=kappas)
         weights = np.array([kappas[bid.id] * (1 if printed else bid.power_w / 1e6) for bid in bids])

@@ -6,14 +6,13 @@ from typing import Annotated, Any, Protocol, TypeVar, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
-from aggregator.market.json_file import Repeated, place_of, read_json
 from common.errors import BadInputError
+from common.json_file import Place, place_of, read_keyed
 from common.toml_file import nearest
 
 MAX_BYTES = 16 * 1024 * 1024
 MAX_SLOTS = 400
 
-Place = tuple[str | int, ...]
 M = TypeVar("M", bound=BaseModel)
 
 
@@ -65,33 +64,12 @@ def check_lengths(series: Sequence[tuple[Place, Sequence[object] | None]]) -> No
 
 def read_document(path: Path, shape: type[M]) -> M:
     try:
-        return shape.model_validate(_folded((), read_json(path, MAX_BYTES)))
-    except PlacedError as error:
-        place, cause = error.place, error.cause
+        return shape.model_validate(read_keyed(path, MAX_BYTES))
     except ValidationError as invalid:
         # A misspelt key is also a missing one; the misspelling is the cause.
         errors = invalid.errors(include_url=False)
         place, cause = _explained(shape, min(errors, key=lambda error: error["type"] != "extra_forbidden"))
     raise BadInputError(": ".join(filter(None, [str(path), place_of(place), cause])))
-
-
-def _folded(place: Place, value: Any) -> Any:
-    """With every key in lower case."""
-    if isinstance(value, list):
-        return [
-            _folded((*place, index), inner) if isinstance(inner, dict) else inner
-            for index, inner in enumerate(value)
-        ]
-    if not isinstance(value, dict):
-        return value
-    if isinstance(value, Repeated):
-        raise PlacedError((*place, value.key), "is given twice")
-    folded = {}
-    for key, inner in value.items():
-        if (name := key.strip().lower()) in folded:
-            raise PlacedError((*place, name), "is given twice")
-        folded[name] = _folded((*place, name), inner)
-    return folded
 
 
 def _explained(shape: type[BaseModel], error: Any) -> tuple[Place, str]:

@@ -9,8 +9,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from aggregator.market.json_file import Repeated, parse_json, read_json
 from common.errors import BadInputError
+from common.json_file import Repeated, parse_json, read_json
 
 MAX_BYTES = 32 * 1024 * 1024
 

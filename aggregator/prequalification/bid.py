@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from aggregator.bidding.afrr import AfrrBids, firm_bid
+from aggregator.bidding.capability import kappa
 from aggregator.orders import OrderId, PoolWatts
 from aggregator.pool.homes import Pool
 from aggregator.pool.offers import (
@@ -63,15 +64,6 @@ class Market(NamedTuple):
     caution: Afrr
 
 
-def capability(tender: Tender, rise_s: float, duration_s: float, power_w: float) -> float:
-    """Kappa: how near a response comes to the tender's, from 0 to 1."""
-    return (
-        0.4 * tender.rise_s / max(tender.rise_s, rise_s)
-        + 0.4 * min(duration_s / tender.duration_s, 1)
-        + 0.2 * min(power_w / tender.power_w, 1)
-    )
-
-
 def bid_for(wish: Wish, result: Result, score: float, market: Market, time: float) -> dict[str, Any]:
     """The `bid` in the auction's form, but for its id, and the figures behind it."""
     tender, up = wish.tender, wish.direction == "up"
@@ -88,11 +80,11 @@ def bid_for(wish: Wish, result: Result, score: float, market: Market, time: floa
         )
     if not score:
         raise AgentError("the pool's score is 0, so the auction would pay it nothing at any price")
-    kappa, cost_eur_mw = capability(tender, result.rise_s, duration_s, power_w), wish.cost_eur_mw
+    capability, cost_eur_mw = kappa(tender, result.rise_s, duration_s, power_w), wish.cost_eur_mw
     if cost_eur_mw is None:
         cost_eur_mw = max(round(1000 * eur_kwh * duration_s / 3600, 4), 0)
     # Rounded up, so that the pay covers the cost.
-    eur_mw = math.ceil(round(100 * cost_eur_mw / (score * kappa), 6)) / 100
+    eur_mw = math.ceil(round(100 * cost_eur_mw / (score * capability), 6)) / 100
     response = {"rise_s": result.rise_s, "duration_s": duration_s, "power_w": power_w}
     return {
         "bid": response | {"eur_mw": eur_mw, "score": score},
@@ -102,7 +94,7 @@ def bid_for(wish: Wish, result: Result, score: float, market: Market, time: floa
         "prequalified_w": tested_w,
         "firm_w": firm_w,
         "cost_eur_mw": cost_eur_mw,
-        "kappa": round(kappa, 4),
+        "kappa": round(capability, 4),
     }
 
 

@@ -1,15 +1,14 @@
 """What a passed prequalification has shown, and reading that from `osb prequalify pool --json`."""
 
-import json
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import ConfigDict, Field, ValidationError
 
 from common.errors import BadInputError
-from common.text import read_text
-from local_control.vocabulary import ANY_CASE, Number, Settings, fold_keys
+from common.json_file import place_of, read_keyed
+from local_control.vocabulary import ANY_CASE, Number, Settings
 
 VERSION = version("osb-agent")
 MAX_BYTES = 262_144
@@ -76,31 +75,13 @@ def read_result(path: Path) -> Result:
 
 
 def _figures(path: Path) -> _Figures:
-    try:
-        content = json.loads(read_text(path, MAX_BYTES), object_pairs_hook=_once_each)
-    except json.JSONDecodeError as error:
-        place = f"{path}, line {error.lineno}, column {error.colno}"
-        raise BadInputError(f"{place}: is not valid JSON ({error.msg}); give {SOURCE}") from None
-    except RecursionError:
-        raise BadInputError(f"{path}: is nested too deeply; give {SOURCE}") from None
-    except ValueError as error:
-        raise BadInputError(f"{path}: {error}") from None
+    content = read_keyed(path, MAX_BYTES)
     if not isinstance(content, dict) or "product" not in content:
         raise BadInputError(f"{path}: names no product, so it is a file of another kind; give {SOURCE}")
     try:
         return _Figures.model_validate(content)
     except ValidationError as invalid:
         first = invalid.errors()[0]
-    place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in first["loc"])[1:]
     causes = {"missing": f"is missing; give {SOURCE} in this release", "model_type": "must be an object"}
     cause = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    raise BadInputError(f"{path}: {place}: {causes.get(first['type'], cause)}")
-
-
-def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    content: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in content:
-            raise ValueError(f"{key!a:.40}: is given twice")
-        content[key] = value
-    return fold_keys(content)
+    raise BadInputError(f"{path}: {place_of(first['loc'])}: {causes.get(first['type'], cause)}")

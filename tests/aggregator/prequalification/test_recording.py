@@ -102,8 +102,8 @@ def test_a_failed_test_and_a_wrong_file_are_refused_with_place_and_cause(tmp_pat
         good.replace('"held"', '"kept"'): ": held: is missing",
         good.replace('"up_w": 3000', '"up_w": NaN'): ": held.up_w: must be a finite number",
         good.replace('"worst": 8.0', '"worst": -8'): ": cells[0].response_s.worst: must be greater than 0",
-        good.replace('"runs"', '"homes"'): ": 'homes': is given twice",
-        "[" * 100_000: "nested too deeply",
+        good.replace('"runs"', '"homes"'): ": homes: is given twice",
+        "[" * 100_000: "nested deeper than 16",
         " " * 300_000: "larger than the limit",
     }.items():
         file.write_text(text)

@@ -12,6 +12,8 @@ from common.text import UNREADABLE, read_text
 
 MAX_NESTING = 16
 
+Place = tuple[str | int, ...]
+
 _STRING = r'"(?:[^"\\\n]++|\\.)*+"?'
 _STRING_OR_BRACKET = re.compile(rf"{_STRING}|[\[\]{{}}]")
 _STRING_OR_ODD_SPACE = re.compile(rf"({_STRING})|[\u00a0\u2007\u202f\u200b\ufeff]")
@@ -39,6 +41,11 @@ def read_json(path: Path, max_bytes: int) -> Any:
     return parse_json(str(path), read_text(path, max_bytes))
 
 
+def read_keyed(path: Path, max_bytes: int) -> Any:
+    """With every key in lower case. A key that an object gives twice is an error."""
+    return _folded(path, (), read_json(path, max_bytes))
+
+
 def parse_json(source: str, text: str) -> Any:
     if not text.strip():
         raise BadInputError(f"{source}: is empty")
@@ -55,6 +62,23 @@ def parse_json(source: str, text: str) -> Any:
         return json.loads(text, object_pairs_hook=_object, parse_int=_integer)
     except json.JSONDecodeError as error:
         raise _error(source, text, error.pos, f"is not valid JSON ({error.msg}){_hint(error)}") from None
+
+
+def _folded(path: Path, place: Place, value: Any) -> Any:
+    if isinstance(value, list):
+        return [
+            _folded(path, (*place, index), inner) if isinstance(inner, dict) else inner
+            for index, inner in enumerate(value)
+        ]
+    if not isinstance(value, dict):
+        return value
+    folded = {}
+    for key, inner in value.items():
+        name = key.strip().lower()
+        if name in folded or (isinstance(value, Repeated) and key == value.key):
+            raise BadInputError(f"{path}: {place_of((*place, name))}: is given twice")
+        folded[name] = _folded(path, (*place, name), inner)
+    return folded
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
