@@ -5,6 +5,7 @@ import resource
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -33,11 +34,11 @@ def whole_days(random):
     return random.uniform(-5e3, 2e3, (OFFERS, SLOTS)), -random.uniform(5e4, 2e5, SLOTS), np.zeros(SLOTS)
 
 
-def tight_rebounds(random):
+def tight_rebounds(random, room_w):
     """Each offer sheds at random through the peak and adds at random in all other slots, with little room."""
     offers_w, asked_w = random.uniform(0, 1e3, (OFFERS, SLOTS)), np.zeros(SLOTS)
     offers_w[:, PEAK], asked_w[PEAK] = -random.uniform(0, 5e3, (OFFERS, 16)), -1.5e5
-    return offers_w, asked_w, np.full(SLOTS, 2.7e4)
+    return offers_w, asked_w, np.full(SLOTS, room_w)
 
 
 def market_of(shape, seed, balance_parties=0):
@@ -88,10 +89,12 @@ def measure(name, command, content, figure):
 
 
 def main(seeds):
-    for shape, parties in (blocks, 0), (blocks, 30), (whole_days, 0), (tight_rebounds, 0):
+    markets = {"blocks": (blocks, 0), "blocks, intraday": (blocks, 30), "whole days": (whole_days, 0)}
+    for room_kw in 27, 26, 25:
+        markets[f"{room_kw} kW for rebounds"] = partial(tight_rebounds, room_w=1000 * room_kw), 0
+    for name, (shape, parties) in markets.items():
         for seed in range(seeds):
-            name = f"{shape.__name__}{', intraday' * bool(parties)}, seed {seed}"
-            measure(name, "clear", market_of(shape, seed, parties), "welfare_eur")
+            measure(f"{name}, seed {seed}", "clear", market_of(shape, seed, parties), "welfare_eur")
     for seed in range(seeds):
         measure(f"auction, seed {seed}", "auction", auction_of(seed), "cost_eur")
 

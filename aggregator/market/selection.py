@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import partial
 
 import highspy
 import numpy as np
@@ -14,7 +15,7 @@ ROUNDING = 1e-13  # of a row's terms: what adding floats can lose, and far less 
 COST_SCALE = 1e4  # HiGHS takes costs within 1e-6 of each other as equal
 SMALL = 60  # bids, up to which a second search confirms the first
 COARSE = 1e4  # steps to a row's largest number, in that search
-DOUBTFUL = 300  # bids that the local search may flip
+DOUBTFUL, WIDENED = 300, 1500  # bids that the local search may flip: at first, and if that finds nothing
 MAX_ROUNDS = 50  # of excluding an answer that fails the check
 
 
@@ -37,6 +38,9 @@ class Choice:
         can_fail = np.minimum(rows, 0).sum(axis=1) < least
         sizes = np.maximum(np.abs(rows).max(axis=1, initial=0), np.abs(least))[can_fail]
         self.costs, self.rows, self.least = costs, rows[can_fail] / sizes[:, None], least[can_fail] / sizes
+        # A request that all offers together cannot cover is out from the start, even where bids may be split.
+        most_slack = np.maximum(self.rows, 0).sum(axis=1) - self.least
+        self.possible = (self.rows + most_slack[:, None] > -1e-9).all(axis=0)
 
     def broken(self, chosen: Mask) -> Mask:
         return falls_short(self.rows[:, chosen], self.least)
@@ -46,7 +50,7 @@ class Choice:
         if not len(start):
             return Selection(start, 0, True)
         if len(start) > SMALL:
-            start = self._improved(start, (3 * time.monotonic() + deadline) / 4)
+            start = self._improved(start, deadline)
         found = self._search(self._loaded(self.rows, self.least), start, deadline)
         if len(start) <= SMALL:
             # Where megawatts miss by a watt, the solver's tolerances can also cut off the best choice.
@@ -60,17 +64,25 @@ class Choice:
 
     def _improved(self, start: Mask, deadline: float) -> Mask:
         """Searches around the answer in which bids may be split, among the bids nearest to a tie."""
-        highs = self._loaded(self.rows, self.least)
+        began, to_beat = time.monotonic(), float(self.costs @ start)
+        left_s, highs = max(deadline - began, 0), self._loaded(self.rows, self.least)
         highs.setOptionValue("solve_relaxation", True)
-        highs.setOptionValue("time_limit", max(deadline - time.monotonic(), 0) / 2)
+        highs.setOptionValue("time_limit", left_s / 8)
         highs.run()
         if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            if highs.getInfo().objective_function_value / COST_SCALE > to_beat - 1e-9:
+                return start
             split = highs.getSolution()
-            guess, free = np.array(split.col_value) > 0.5, np.argsort(np.abs(split.col_dual))[:DOUBTFUL]
+            shares, order = np.array(split.col_value), np.argsort(np.abs(split.col_dual))
         else:  # Even that took too long: start with every request, and try the cheapest offers.
-            guess, free = self.costs < 0, np.argsort(self.costs)[:DOUBTFUL]
-        to_beat = float(self.costs @ start)
-        found = flip_until_kept(self.costs, self.rows, self.least, guess, free, to_beat, deadline)
+            shares, order = 1.0 * (self.possible & (self.costs < 0)), np.argsort(self.costs)
+        order = order[self.possible[order]]
+        search = partial(flip_until_kept, self.costs, self.rows, self.least, shares > 0.5)
+        found = search(order[:DOUBTFUL], to_beat, began + left_s / 4)
+        offers, coverable = order[self.costs[order] >= 0], (shares[self.costs < 0] > 1 - 1e-6).any()
+        if coverable and len(offers) > DOUBTFUL and not start.any() and (found is None or not found.any()):
+            # Where little fits, dear offers are needed too. The requests stay, or it would just drop them.
+            found = search(offers[:WIDENED], to_beat, began + left_s * 0.6)
         return start if found is None or self.broken(found).any() else found
 
     def _search(self, highs: highspy.Highs, start: Mask, deadline: float) -> Selection:
@@ -99,7 +111,7 @@ class Choice:
         highs.setOptionValue("mip_abs_gap", 0.0)
         highs.setOptionValue("presolve", "off")  # It saves no time here, and misjudges near misses.
         every = np.arange(count, dtype=np.int32)
-        highs.addVars(count, np.zeros(count), np.ones(count))
+        highs.addVars(count, np.zeros(count), self.possible.astype(float))
         highs.changeColsCost(count, every, np.array(self.costs * COST_SCALE, float))
         highs.changeColsIntegrality(count, every, np.ones(count, np.uint8))
         _add_rows(highs, rows, least)

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from aggregator.market.local_search import flip_until_kept
-from aggregator.market.selection import Choice
+from aggregator.market.selection import DOUBTFUL, Choice
 
 
 def test_near_misses_neither_pass_nor_hide_the_best_choice():
@@ -32,3 +32,22 @@ def test_flipping_finds_a_cheap_choice_where_rebounds_barely_fit():
     chosen = flip_until_kept(costs, rows, least, nothing, np.arange(80), costs.sum(), np.inf)
     assert (rows @ chosen >= least).all()
     assert costs[chosen].mean() < costs.mean()
+
+
+def test_a_request_that_all_offers_miss_by_a_watt_is_out_before_any_search():
+    rows = np.array([[-2e6 - 1, -2e6, 1e6, 1e6]])
+    assert Choice(np.array([-9.0, -9, 1, 1]), rows, np.zeros(1)).possible.tolist() == [
+        False,
+        True,
+        True,
+        True,
+    ]
+
+
+def test_the_first_answer_takes_a_dear_offer_if_no_cheap_ones_fit():
+    # Three cheap offers are needed. Their rebounds would fit if they could be split over both slots.
+    cheap = np.tile([[0.5, 0.5], [-2, 0], [0, -2]], DOUBTFUL)
+    rows = np.column_stack([[-1.5, 0, 0], cheap, [1.5, 0, 0]])
+    costs = np.array([-9, *np.ones(2 * DOUBTFUL), 5])
+    first = Choice(costs, rows, np.array([0.0, -3, -3]))._improved(costs == 0, np.inf)
+    assert costs[first].tolist() == [-9, 5]
