@@ -100,6 +100,8 @@ def _hint(error: json.JSONDecodeError) -> str:
         return "; the file ends too early"
     if re.fullmatch(r"\d,", before[-2:]) and after[0].isdigit():
         return "; write numbers with a decimal point"
+    if re.search(r"\d,0$", before) and after[0].isdigit():
+        return "; write numbers with a decimal point and no thousands separator"
     if after[0] in "]}" and not before.endswith(","):
         return ""
     return next((f"; {hint}" for pattern, hint in _HINTS if re.match(pattern, after)), "")

@@ -23,8 +23,8 @@ class Response(Document):
     """Ramps linearly to `power_w` at `rise_s`, and ends at `duration_s`."""
 
     rise_s: Annotated[float, Field(strict=True, ge=0, le=1e8)]
-    duration_s: Annotated[float, Field(strict=True, gt=0, le=1e8)]
-    power_w: Annotated[float, Field(strict=True, gt=0, le=1e11)]
+    duration_s: Annotated[float, Field(strict=True, ge=0.001, le=1e8)]
+    power_w: Annotated[float, Field(strict=True, ge=1, le=1e11)]
 
     def ramp_w(self, times_s: Array) -> Array:
         if not self.rise_s:
@@ -41,6 +41,7 @@ class Bid(Response):
     id: Name
     eur_mw: Annotated[float, Field(strict=True, ge=0, le=1e9)]
     score: Share = 1
+    kappa: Annotated[float, Field(strict=True, ge=0)] | None = None  # as stated; the auction computes its own
 
 
 class Auction(Document):

@@ -9,8 +9,8 @@ from aggregator.market.documents import (
     Name,
     PlacedError,
     Profile,
-    Room,
     Step,
+    Watts,
     check_ids,
     check_lengths,
 )
@@ -47,7 +47,7 @@ class Market(Document):
     step_s: Step
     requests: Annotated[list[Request], Field(max_length=MAX_REQUESTS)]
     offers: Annotated[list[Offer], Field(max_length=MAX_OFFERS)]
-    spare_w: list[Room | None] | None = None
+    spare_w: list[Watts | None] | None = None
     # With these, what stays congested becomes cap orders.
     start: Time | None = None
     baseline_w: Profile | None = None
@@ -84,6 +84,10 @@ class Market(Document):
         if self.group and not self.baseline_w:
             raise PlacedError(("baseline_w",), "is missing; a group's cap orders are made from it")
         self._one_direction_a_slot()
+        for slot, (spare_w, asked_w) in enumerate(zip(self.spare_w or (), self.asked_w, strict=False)):
+            # Where the grid operator asks, the limit less the forecast is negative, and is not used.
+            if (spare_w or 0) < 0 and not asked_w:
+                raise PlacedError(("spare_w", slot), "is below 0, but the grid operator asks nothing there")
         return self
 
     def _one_direction_a_slot(self) -> None:

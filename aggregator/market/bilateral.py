@@ -74,7 +74,8 @@ def _homes(feeder: Feeder, case: Case) -> tuple[list[Contract], Array]:
     by_name = {home.name: Contract(id=home.name[:128]) for home in feeder.homes}
     for index, contract in enumerate(case.homes):
         if contract.id not in by_name:
-            cause = f"{feeder.name} has no such load; the nearest is {nearest(contract.id, by_name)!r}"
+            near = nearest(contract.id, by_name)
+            cause = f"{feeder.name} has no load {contract.id!r}; the nearest is {near!r}"
             raise PlacedError(("homes", index, "id"), cause)
         by_name[contract.id] = contract
     for name, contract in by_name.items():

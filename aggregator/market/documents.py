@@ -1,14 +1,14 @@
 """What the markets' files have in common, and how one becomes a checked model."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Protocol, TypeVar, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from common.errors import BadInputError
 from common.json_file import Place, place_of, read_keyed
-from common.toml_file import nearest
 
 MAX_BYTES = 16 * 1024 * 1024
 MAX_SLOTS = 400
@@ -17,12 +17,22 @@ M = TypeVar("M", bound=BaseModel)
 
 
 def _printable(text: str) -> str:
-    if not text.isprintable():
-        raise ValueError("must hold no control character")
+    if odd := next((letter for letter in text if not letter.isprintable()), None):
+        raise ValueError(f"must hold no control character or odd space, and has U+{ord(odd):04X}")
     return text
 
 
-Name = Annotated[str, Field(strict=True, min_length=1, max_length=128), AfterValidator(_printable)]
+def _digits(value: object) -> object:
+    """Programs number their bids. Fractions stay faults, since 1.1 and 1.10 would be one name."""
+    return str(value) if type(value) is int else value
+
+
+Name = Annotated[
+    str,
+    Field(strict=True, min_length=1, max_length=128),
+    BeforeValidator(_digits),
+    AfterValidator(_printable),
+]
 Watts = Annotated[float, Field(strict=True, ge=-1e11, le=1e11)]
 Room = Annotated[float, Field(strict=True, ge=0, le=1e11)]
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
@@ -77,8 +87,10 @@ def _explained(shape: type[BaseModel], error: Any) -> tuple[Place, str]:
     if isinstance(inner := context.get("error"), PlacedError):
         return place + inner.place, inner.cause
     if kind == "extra_forbidden":
-        known = nearest(place[-1][:100], _keys_at(shape, place[:-1]))
-        return place, f"unknown key; the nearest known one is {known!r}"
+        known = _keys_at(shape, place[:-1])
+        if near := get_close_matches(place[-1][:100], known, 1):
+            return place, f"unknown key; the nearest known one is {near[0]!r}"
+        return place, f"unknown key; the known ones are {', '.join(known)}"
     if kind == "too_long":
         return place, f"has more than the limit of {context['max_length']} entries"
     if kind == "value_error":
@@ -89,11 +101,13 @@ def _explained(shape: type[BaseModel], error: Any) -> tuple[Place, str]:
         "model_type": "must be an object in curly brackets",
         "list_type": "must be a list in square brackets, even if it has only one entry",
     }
+    if kind == "list_type" and place[-1] in ("power_w", "spare_w", "baseline_w"):
+        return place, "must be a list in square brackets, with a number for each slot"
     cause = error["msg"].replace("Input should", "must").replace("String should", "must")
     return place, plain.get(kind) or f"{cause}, not {error['input']!r:.60}"
 
 
-def _keys_at(shape: Any, place: Place) -> Iterable[str]:
+def _keys_at(shape: Any, place: Place) -> list[str]:
     for key in place:
         if isinstance(key, str):
             annotation = shape.model_fields[key].annotation

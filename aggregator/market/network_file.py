@@ -5,6 +5,7 @@ and passes the file's other keys to pandas. So it is given only a copy that is b
 """
 
 import json
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,9 @@ def plain_network(path: Path) -> str:
     if isinstance(content, Repeated):
         raise BadInputError(f"{path}: gives {content.key!r:.40} twice")
     kept = {name: _setting(content[name]) for name in _SETTINGS if name in content}
+    for name in "f_hz", "sn_mva":
+        if not (type(number := kept.get(name, 1)) in (int, float) and 0 < number < math.inf):
+            raise BadInputError(f"{path}: {name}: must be a number above 0, not {number!r:.40}")
     for name, value in content.items():
         if isinstance(value, dict) and "_class" in value and not (name in kept or _UNUSED.fullmatch(name)):
             kept[name] = _table(f"{path}: {name!r:.40}", value)

@@ -72,10 +72,10 @@ def relief(case: Case, result: Relief) -> str:
         for each in result.clusters
     ]
     steps_w = [sum(map(abs, step_w)) for step_w in zip(*result.changes_w.values(), strict=True)]
+    called = f"With {len(result.changes_w)} of the homes called, for up to {_kw(max(steps_w, default=0))} kW"
     return "\n".join(
         [
-            f"With {len(result.changes_w)} of the homes called, for up to {_kw(max(steps_w, default=0))} kW, "
-            f"the power flow {verdict}.",
+            f"{called}, the power flow {verdict}." if steps_w else "The power flow fails, and no home helps.",
             *_problems("problem", case, result.problems),
             *_table(("cluster", "score", "homes"), clusters, texts=3),
             *_table(("left out", "because the call is"), result.left_out.items(), texts=2),

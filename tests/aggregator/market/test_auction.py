@@ -143,7 +143,7 @@ def test_an_auction_that_is_cut_short_is_covered_and_states_its_gap():
         ('"gas"', '"homes"', r"bids\[3\].id: 'homes' is also the id of bids\[1\]"),
         ('{"rise_s', '{"minscore": 1, "rise_s', "tender.minscore: .* nearest known one is 'min_score'"),
         (": 8}", ': 8, "score": 90}', r"bids\[0\].score: must be less than or equal to 1, not 90"),
-        ("600,", "0,", r"bids\[0\].duration_s: must be greater than 0"),
+        ("600,", "0,", r"bids\[0\].duration_s: must be greater than or equal to 0.001"),
     ],
 )
 def test_a_malformed_auction_gets_the_place_and_the_cause(tmp_path, old, new, message):

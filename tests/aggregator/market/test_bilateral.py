@@ -132,7 +132,7 @@ def test_the_example_heeds_contracts_availability_and_priority():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("load 10", "Load10", "homes[1].id: kerber-village has no such load; the nearest is 'load 10'"),
+        ("load 10", "Load10", "homes[1].id: kerber-village has no load 'Load10'; the nearest is 'load 10'"),
         ('"power_w": [6500, 7200, 7100],', "", "power_w: is missing, and 'load 0' has no forecast"),
         ("22:00-06:00", "22-6", "homes[2].hours[0]: must be a span such as"),
         ('"step_s"', '"limits": {"minpu": 1}, "step_s"', "limits.minpu: unknown key; the nearest known one"),

@@ -2,7 +2,9 @@
 
 import pytest
 
+from aggregator.market.auction import Auction, hold
 from aggregator.market.bids import Market
+from aggregator.market.clearing import clear
 from aggregator.market.documents import MAX_BYTES, read_document
 from common.errors import BadInputError
 from tests.support.manual import ROOT
@@ -20,6 +22,22 @@ def test_encoding_letter_case_and_odd_spaces_change_nothing(tmp_path, encoding):
     assert read_document(path, Market) == read_document(EXAMPLE, Market)
 
 
+def test_numbered_ids_exponents_and_the_room_that_a_congested_slot_lacks_are_taken(tmp_path):
+    text = TEXT.replace('"a"', "7").replace("10000", "1e4").replace("[0, 0, 15000]", "[-1e4, -2e4, 15000]")
+    (path := tmp_path / "m.json").write_text(text)
+    result = clear(read_document(path, Market))
+    assert (result.accepted, result.welfare_eur) == (["grid", "7", "e"], 5)
+
+
+def test_a_stated_kappa_is_computed_again_and_a_speck_of_power_is_refused(tmp_path):
+    text, path = EXAMPLE.with_name("auction.json").read_text(), tmp_path / "a.json"
+    path.write_text(text.replace('"eur_mw": 8', '"eur_mw": 8, "kappa": 1'))
+    assert hold(read_document(path, Auction)).cost_eur == pytest.approx(1381.33, abs=0.005)
+    path.write_text(text.replace("50000000", "1e-320"))
+    with pytest.raises(BadInputError, match=r"bids\[0\].power_w: must be greater than or equal to 1,"):
+        read_document(path, Auction)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -29,6 +47,8 @@ def test_encoding_letter_case_and_odd_spaces_change_nothing(tmp_path, encoding):
         (TEXT, TEXT[:-3], "the file ends too early"),
         ("3.0}", "3,5}", ", line 8, column 53: is not valid JSON"),
         ("3.0}", "3,5}", "write numbers with a decimal point"),
+        ("15000", "15,000", "no thousands separator"),
+        ('"c"', '"c\N{NO-BREAK SPACE}1"', "or odd space, and has U+00A0"),
         ("15000]", "15000,]", "no comma may follow the last entry"),
         ('"c"', "'c'", "use straight double quotes"),
         ("30000", "NaN", ": offers[3].power_w[2]: must be a finite number, not nan"),
@@ -40,7 +60,15 @@ def test_encoding_letter_case_and_odd_spaces_change_nothing(tmp_path, encoding):
         (", 30000", "", ": offers[3].power_w: has 2 slots, and requests[0].power_w has 3"),
         ("30000", "0, " * 400 + "0", ": offers[3].power_w: has more than the limit of 400 entries"),
         ("0, 15000", "15000", ": spare_w: has 2 slots"),
-        ("15000", "-1", ": spare_w[2]: must be greater than or equal to 0"),
+        ("15000", "-1", ": spare_w[2]: is below 0, but the grid operator asks nothing there"),
+        (
+            "[0, 0, 15000]",
+            "15000",
+            ": spare_w: must be a list in square brackets, with a number for each slot",
+        ),
+        ('"eur": 3', '"note": 3', ": offers[2].note: unknown key; the known ones are id, power_w, eur"),
+        ('"c"', "1.10", ": offers[2].id: must be a valid string, not 1.1"),
+        ('"c"', "true", ": offers[2].id: must be a valid string, not True"),
         ('"eur": 3', '"euro": 3', ": offers[2].euro: unknown key; the nearest known one is 'eur'"),
         ("spare_w", "spare_kw", ": spare_kw: unknown key; the nearest known one is 'spare_w'"),
         (', "eur": 3.0', "", ": offers[2].eur: is missing"),

@@ -118,6 +118,7 @@ def test_no_module_that_a_file_names_is_imported(tmp_path, monkeypatch):
         ("net.p", "", "a pickle can run code"),
         ("net.json", "[1]", "is no pandapower network"),
         ("net.json", '{"bus": \n  nothing}', "line 2, column 3: is not valid JSON"),
+        ("net.json", '{"bus": {}, "f_hz": "50 Hz"}', "f_hz: must be a number above 0, not '50 Hz'"),
         ("net.json", " " * 101, "larger than the limit"),
         ("kerber", None, "none of the networks kerber-village"),
     ],
