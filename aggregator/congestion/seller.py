@@ -64,6 +64,8 @@ class Seller:
         for slot, each_w in zip(slots, np.rint(deviation_w), strict=True):
             if slot in request.slots:
                 power_w[slot - request.slots.start] = each_w
+        # Where the homes' plans have fallen since the prognosis, they have more room than it leaves.
+        power_w = np.clip(power_w, np.minimum(request.min_w, 0), np.maximum(request.max_w, 0)).round()
         if not (power_w * request.requested).any():
             return None
         try:

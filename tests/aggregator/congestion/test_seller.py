@@ -59,6 +59,12 @@ def test_an_offer_states_its_rebound_inside_the_room_that_there_is():
     assert relief.power_w.max() == 2000
 
 
+def test_the_rebound_stays_inside_the_request_when_the_plans_have_fallen_since_the_prognosis():
+    pool = street(baseline_w=2800)
+    power_w = Seller(pool.controller, "street").offer(request_of(-5000), pool.time).power_w
+    assert (power_w.min(), power_w.max()) == (-5000, 2000)
+
+
 def test_where_the_operator_states_no_room_the_homes_are_held_to_the_rebound_of_the_offer():
     pool, asked = street(), request_of(-4000, room_w=np.inf)
     seller = Seller(pool.controller, "street")
