@@ -17,6 +17,7 @@ from simulator.parallel import Each, each
 
 REPORT = "prequalification.html"
 
+_seed = click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
 _scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers, as in tcp://10.0.0.1:8786."
 )
@@ -63,7 +64,7 @@ def pool(file: Path | None, html: Path | None, as_json: bool, scheduler: str | N
 @click.option(
     "--runs", type=click.IntRange(1, 100), default=2, show_default=True, help="For each of 49 conditions."
 )
-@click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
+@_seed
 @html_option
 @json_option
 @_scheduler
@@ -79,6 +80,54 @@ def published(runs: int, seed: int, html: Path | None, as_json: bool, scheduler:
     if html:
         write_whole(html, reports.published_html(results, figures), 0o644)
     _show(figures, as_json, reports.published_rows(figures), reports.published_verdict(figures), html)
+
+
+@prequalify.command()
+@click.option(
+    "--network",
+    default="kerber-village",
+    show_default=True,
+    metavar="NAME|FILE",
+    help="A bundled network, or your own from pandapower.to_json. Each load becomes a home.",
+)
+@_seed
+@html_option
+@json_option
+def feeder(network: str, seed: int, html: Path | None, as_json: bool) -> None:
+    """A day on a low-voltage feeder, with and without a local flexibility market."""
+    from aggregator.market.feeder import Feeder
+    from simulator.prequalify.grid import feeder_report
+    from simulator.prequalify.grid.feeder import run
+
+    html = report_file(html, as_json, REPORT)
+    figures = feeder_report.figures_of(outcome := run(Feeder.open(network), seed))
+    if html:
+        write_whole(html, feeder_report.html_of(outcome, figures), 0o644)
+    _show(figures, as_json, feeder_report.rows_of(figures), feeder_report.verdict_of(figures), html)
+
+
+@prequalify.command()
+@click.option(
+    "--forecast-error",
+    type=click.IntRange(0, 50),
+    default=20,
+    show_default=True,
+    metavar="PERCENT",
+    help="Of the need for heat, and of the sun.",
+)
+@_seed
+@html_option
+@json_option
+def cap(forecast_error: int, seed: int, html: Path | None, as_json: bool) -> None:
+    """The published test of a cap on 40 houses with cars, for three days."""
+    from simulator.prequalify.grid import cap_report
+    from simulator.prequalify.grid.cap import run
+
+    html = report_file(html, as_json, REPORT)
+    figures = cap_report.figures_of(outcome := run(seed, forecast_error / 100))
+    if html:
+        write_whole(html, cap_report.html_of(outcome, figures), 0o644)
+    _show(figures, as_json, cap_report.rows_of(figures), cap_report.verdict_of(figures), html)
 
 
 def _show(
