@@ -89,6 +89,7 @@ class Hvac(RoomDevice[HvacSettings]):
         super().__init__(name, settings)
         self.memory = CompressorMemory(on_w=settings.rated_w)
         self._modulates = settings.control == "power"
+        self.ripples = not self._modulates
         self._asked_at: float | None = None  # a switch that the meter has not shown yet
         self._watcher = HeatPumpWatcher()
         self._astray_at = 0.0  # since when it has not done what its setpoint asks
@@ -275,7 +276,8 @@ class Hvac(RoomDevice[HvacSettings]):
             return power_range
         least_w = self.settings.min_share * heater.on_w
         held_w = least_w * heater.on * min(heater.locked_s / window_s, 1)
-        low_w = power_range.low_w if needed else held_w
+        # Its full power at the first sign of a need would break a cap that is enough for the room.
+        low_w = min(power_range.low_w, max(self.urgency * heater.on_w, least_w)) if needed else held_w
         high_w = held_w if needed is False else power_range.high_w
         return PowerRange(low_w, high_w, Pace.SLOW, gap_w=least_w, spare_w=low_w - held_w)
 

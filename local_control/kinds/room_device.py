@@ -106,7 +106,7 @@ class RoomDevice(Steered[R], ABC):
     def __init__(self, name: str, settings: R) -> None:
         super().__init__(name, settings)
         self.model, self.sign = RoomModel(), settings.sign
-        self.room_known = False
+        self.room_known, self.ripples = False, True
         self.level = self._slow_level = self.read_level = 0.0  # the last as it was read, with no filter
         self.floor, self.preferred, self.ceiling = settings.comfort.levels(self.sign)
         self._counted = True
@@ -211,16 +211,25 @@ class RoomDevice(Steered[R], ABC):
         """The part of the comfort band that the model has earned the use of."""
         share = UNEARNED_BAND_SHARE + (1 - UNEARNED_BAND_SHARE) * self.model.earned
         low, high = (preferred + share * (edge - preferred) for edge in (floor, ceiling))
-        return np.minimum(low, np.maximum(high - 1, floor)), np.maximum(high, np.minimum(low + 1, ceiling))
+        low, high = (
+            np.minimum(low, np.maximum(high - 1, floor)),
+            np.maximum(high, np.minimum(low + 1, ceiling)),
+        )
+        # The ripple that is allowed past the edge is a thermostat's. Without one, it is kept inside.
+        return low, high if self.ripples else np.minimum(high, np.maximum(ceiling - RIPPLE_K, preferred))
+
+    @property
+    def urgency(self) -> float:
+        """From 0, where comfort begins to ask for it, to 1, where the room is heading for the band's edge."""
+        # An emitter is slow to answer, so act on where the room is heading.
+        drift = (self.level - self._slow_level) * LOOK_AHEAD_S / (SLOW_S - QUICK_S)
+        return clamp((self._earned_now[0] + GUARD_K - (self.level + min(drift, 0))) / GUARD_K, 0, 1)
 
     def needed(self, on: bool) -> bool | None:
         """The state that comfort asks for now, if it asks."""
-        low, high = self._earned_now
-        # An emitter is slow to answer, so act on where the room is heading.
-        drift = (self.level - self._slow_level) * LOOK_AHEAD_S / (SLOW_S - QUICK_S)
-        if self.level + min(drift, 0) < low + GUARD_K:
+        if self.urgency > 0:
             return True
-        return False if self.level > high + RIPPLE_K - GUARD_K * (not on) else None
+        return False if self.level > self._earned_now[1] + RIPPLE_K - GUARD_K * (not on) else None
 
     def _past(self, inputs: ForecastInputs) -> tuple[Array, Drive]:
         settings = self.settings

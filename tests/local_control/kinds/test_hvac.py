@@ -6,7 +6,7 @@ import pytest
 
 from local_control.kinds.room_device import FLOOR, PREFERRED
 from local_control.sensing.presence import Presence
-from local_control.vocabulary import slot_of
+from local_control.vocabulary import SLOT_S, slot_of
 from simulator.devices import HeatPump
 from simulator.forecasts import forecasts
 from tests.support.bench import DAY_S, HOUR_S, START, Bench, home_of, plant_of
@@ -122,3 +122,20 @@ def test_two_rooms_each_keep_their_own_band():
     assert 19.5 <= bench.plant.heat_pump.air_c <= 22.8
     assert bench.failures == []
     assert len(bench.commands_to("second")) > 3
+
+
+def test_a_heater_that_takes_any_power_is_raised_gradually_as_the_room_nears_the_edge():
+    home = heated(control="power", min_share=0.05, min_on_s=0, min_off_s=0)
+    bench = Bench(home, plant_of(home))
+    bench.run(120)
+    heater, least_w = bench.device("heat_pump"), []
+    for above_edge_k in 0.15, 0.099, 0.05, 0:
+        heater.level = heater._slow_level = heater._earned_now[0] + above_edge_k
+        least_w.append(heater.power_range(SLOT_S).low_w)
+    assert least_w == pytest.approx([0, 90, 900, 1800])
+
+
+def test_with_no_thermostat_no_ripple_is_planned_past_the_band():
+    bench = Bench.learned(heated(control="power", rated_w=1800))
+    bench.prices(prices := [0.01] * 12 + [2.0], prices)
+    assert 22 < bench.gateway.plan.courses["heat_pump"].max() <= 22.5
