@@ -80,17 +80,20 @@ def shared_w(limit_w: float, bands: Bands, most_w: Array) -> tuple[Array, float]
 
     Each gets what it has promised to manage with. An offer promises nothing of a car that has not come
     home, though its box will spread that car's charging too. So where the promises do not fit, an ample
-    night's use for all comes before anyone's peaks.
+    night's use for all comes before anyone's peaks. What is left goes to all that could use it, since a
+    plan that takes little may be wrong.
     """
     promised_w = firm_w(bands)
+    free_w = np.maximum(most_w, promised_w)
+    free_w += SPARE_W * (free_w > 0 if free_w.any() else 1)
     if promised_w.sum() <= limit_w:
-        free_w = np.maximum(most_w, promised_w) + SPARE_W
-        steps = [promised_w, free_w, free_w + limit_w]
+        steps = [promised_w, free_w]
     else:
         usual_w = _busiest_w(bands.baseline_w)
-        modest_w, ample_w = np.minimum(usual_w, promised_w), AMPLE * usual_w
-        bare_w = np.minimum(_busiest_w(bands.min_w), modest_w)
-        steps = [0 * bare_w, bare_w, modest_w, ample_w, np.maximum(ample_w, promised_w)]
+        modest_w, ample_w = np.minimum(usual_w, promised_w), np.minimum(AMPLE * usual_w, free_w)
+        steps = [0 * free_w, np.minimum(_busiest_w(bands.min_w), modest_w), modest_w, ample_w, free_w]
+    if free_w.sum() <= limit_w:
+        return free_w * limit_w / free_w.sum(), float(promised_w.sum())
     low_w, high_w = next(pair for pair in pairwise(steps) if pair[1].sum() > limit_w)
     return _levelled_w(limit_w, low_w, high_w), float(promised_w.sum())
 

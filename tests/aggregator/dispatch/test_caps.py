@@ -30,9 +30,22 @@ def test_a_quiet_day_makes_up_for_a_busy_night_only_as_far_as_the_home_can_store
 def test_a_car_that_is_not_yet_home_does_not_starve_the_neighbours_heating():
     car_w = np.repeat([0, 11_000, 0], [20, 4, 8])
     homes = bands(heated(32), (2000 + car_w, 400 + car_w, 10_000 + car_w, -1600, 1600))
-    caps_w, least_w = shared_w(9000, homes, np.array([10_000, 21_000]))
+    caps_w, least_w = shared_w(8500, homes, np.array([10_000, 21_000]))
     assert least_w == pytest.approx(1800 + 11_400, abs=2)
-    assert caps_w == pytest.approx([3000, 6000], abs=2)
+    assert caps_w == pytest.approx([3437.5, 5062.5], abs=2)
+
+
+def test_a_home_that_plans_no_heating_is_not_held_to_that_for_a_cars_peak():
+    car_w = np.repeat([0, 11_000, 0], [20, 2, 10])
+    homes = bands(
+        (np.full(32, 300), 300, 10_000, 0, 1600), (300 + car_w, 300 + car_w, 10_000 + car_w, 0, 1600)
+    )
+    assert shared_w(7000, homes, np.array([10_000, 21_000]))[0] == pytest.approx([3500, 3500])
+
+
+def test_no_export_is_set_aside_for_a_home_that_has_none():
+    homes = bands(heated(8), (np.full(8, -1000), -1800, 0, -1000, 1000)).facing(imports=False)
+    assert shared_w(5000, homes, np.array([0, 1800]))[0] == pytest.approx([0, 5000])
 
 
 def test_room_to_spare_goes_first_to_the_home_whose_heat_pump_could_not_otherwise_run():
