@@ -22,7 +22,7 @@ test-cluster: .venv/.dev test-tools
 	$(BIN)/pytest -q -n 2 --dist loadfile -m cluster tests/cluster tests/aggregator
 
 test-homes: .venv/.dev
-	$(BIN)/pytest -q -n 2 --dist loadfile -m days tests/local_control
+	$(BIN)/pytest -q -n 2 --dist loadfile -m days tests/local_control tests/simulator
 
 # In a network namespace, since Home Assistant looks for devices and services however it is configured.
 test-home-assistant: .venv/.dev test-tools

@@ -8,7 +8,7 @@ import numpy as np
 from local_control.arrays import Array
 
 COLOURS = ("#1d2733", "#d9730d", "#1f7ab8", "#2c8c55", "#9548a8")
-WIDTH, HEIGHT, LEFT, TOP, BOTTOM = 760, 280, 56, 44, 26
+WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM = 760, 280, 56, 36, 44, 26
 
 
 def _range(lines: Mapping[str, Array]) -> tuple[float, float]:
@@ -47,14 +47,14 @@ def svg_plot(
     ticks = step * np.arange(np.floor(low / step), np.ceil(high / step) + 0.5)
 
     def across(value: Array | float) -> Array:
-        return np.asarray(np.interp(value, [x[0], x[-1]], [LEFT, WIDTH - 30]))
+        return np.asarray(np.interp(value, [x[0], x[-1]], [LEFT, WIDTH - RIGHT]))
 
     def down(value: Array | float) -> Array:
         return np.asarray(np.interp(value, [ticks[0], ticks[-1]], [HEIGHT - BOTTOM, TOP]))
 
     parts = [f'<text x="{LEFT}" y="14" font-weight="bold">{escape(title)}</text>']
     for tick in ticks:
-        parts.append(f'<path d="M{LEFT} {down(tick):.1f}H{WIDTH - 30}" stroke="#dde2e7"/>')
+        parts.append(f'<path d="M{LEFT} {down(tick):.1f}H{WIDTH - RIGHT}" stroke="#dde2e7"/>')
         parts.append(
             f'<text x="{LEFT - 6}" y="{down(tick) + 4:.1f}" text-anchor="end">{round(tick, 9) + 0:g}</text>'
         )

@@ -46,9 +46,9 @@ START = 20_494 * DAY_S + (12 - UTC_OFFSET_H) * HOUR_S  # a February noon
 RUN_IN_S, GATE_EVERY_S = SLOT_S, HOUR_S
 # The operator acts on a forecast of the first loading, and buys down to the second.
 ALARM_PCT, AIM_PCT = 97, 95
-CAR_SHARE, SOLAR_SHARE = 0.6, 0.5
+CAR_SHARE, SOLAR_SHARE = 2 / 3, 0.5
 HOUSE_SIZES, HEAT_PUMP_W, SOLAR_W = (1, 1.4), 1800, 5000
-HABITS = Habits(leaves_h=(6.5, 8.5), returns_h=(16.5, 19), trip_soc=(0.2, 0.32))
+HABITS = Habits(leaves_h=(6.5, 8.5), returns_h=(16.5, 19), trip_soc=(0.24, 0.34))
 OUTDOOR_C = 2
 GROUP = "feeder"
 

@@ -7,11 +7,11 @@ import numpy as np
 from common.html_report import bullets, document, heading, lead, paragraph, table
 from local_control.arrays import Array
 from local_control.vocabulary import SLOT_H, SLOT_S, iso, slot_of
-from simulator.member import ROOM
+from simulator.member import OVERSHOOT_K, ROOM
 from simulator.prequalify.grid import operator, plots
 from simulator.prequalify.grid.feeder import AIM_PCT, ALARM_PCT, START, Outcome
 from simulator.prequalify.grid.operator import Round
-from simulator.prequalify.grid.welfare import Welfare, welfare_of
+from simulator.prequalify.grid.welfare import MOST_COOLER_K, MOST_KH_DAY, Welfare, welfare_of
 from simulator.prequalify.reports import SIMULATED
 
 
@@ -149,6 +149,10 @@ def html_of(outcome: Outcome, figures: dict[str, Any]) -> str:
             _rounds_table(outcome),
             *(_order_plot(outcome, each) for each in outcome.operator.rounds if each.ordered),
             heading("The households"),
+            paragraph(
+                f"No home may have over {MOST_KH_DAY} Kh under its band or more than {OVERSHOOT_K} K "
+                f"above it, nor a day's mean over {MOST_COOLER_K} K under the preferred temperature."
+            ),
             plots.rooms("The rooms with the market, in °C", START, with_market.history, ROOM),
             heading("How it was tested"),
             bullets(how),

@@ -11,7 +11,8 @@ from simulator.member import OVERSHOOT_K
 from simulator.prequalify.grid.street import STEP_S, History
 from simulator.world import DAY_S, HOUR_S
 
-MOST_KH_DAY, MOST_COOLER_K = 0.1, 0.3
+MOST_KH_DAY = 0.1
+MOST_COOLER_K = 0.4  # For a single day. A box makes up for a dear one on the days after it.
 SHORTEST_RUN_S = 600
 
 
