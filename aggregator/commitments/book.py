@@ -1,6 +1,6 @@
 """Decides whether an order can be sold beside all else, and watches that what is sold can still be kept."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -26,6 +26,7 @@ LEAST_W = 1  # Less than this is rounding.
 ALARM_SHARE, ALARM_W = 0.02, 50  # Offers waver by less than this from one to the next.
 # No order's id has a space.
 BIDS = "aFRR bid up", "aFRR bid down"
+RELIEF = "sold_as_relief"  # in an order's answer
 
 
 class Commitments:
@@ -103,16 +104,26 @@ class Commitments:
         return replace(live, answer=answer | ({"shortfall_w": short_w} if short_w else {}))
 
     def weigh_together(
-        self, orders: Sequence[Activation | GroupCap], time: float, sale: bool = False
+        self,
+        orders: Sequence[Activation | GroupCap],
+        time: float,
+        sale: bool = False,
+        relief: Collection[str] = (),
     ) -> list[LiveOrder]:
-        """Orders that stand or fall together. Each is weighed as if those before it had been entered."""
+        """Orders that stand or fall together. Each is weighed as if those before it had been entered.
+
+        Those in `relief` are paid for what they take off the baseline, which no activation may sell again.
+        """
         weighed = list[LiveOrder]()
         try:
             for order in orders:
                 if order.id in self.live or self._books.answer_to(order.id):
                     raise RefusedOrderError(f"id: {order.id} has been used before")
-                weighed.append(self.weigh(order, time, sale))
-                self.live[order.id] = weighed[-1]
+                if order.id in relief:
+                    self._check_overlap(order)
+                weighed.append(live := self.weigh(order, time, sale))
+                live.answer |= {RELIEF: True} if order.id in relief else {}
+                self.live[order.id] = live
         finally:
             for live in weighed:
                 del self.live[live.order.id]
@@ -125,10 +136,18 @@ class Commitments:
             raise RefusedOrderError("end: lies beyond the homes' offers")
         if len(self.live) >= MAX_LIVE_ORDERS:
             raise RefusedOrderError(f"the limit of {MAX_LIVE_ORDERS} orders that have not ended is reached")
-        for other, homes in self.activations() if isinstance(order, Activation) else ():
+        if isinstance(order, Activation):
+            self._check_overlap(order)
+
+    def _check_overlap(self, order: ServiceOrder) -> None:
+        for live in self.live.values():
+            other, sold = live.order, isinstance(order, Activation) and RELIEF in live.answer
+            if not (isinstance(other, ServiceOrder) and (sold or isinstance(other, Activation))):
+                continue
             overlaps = other.start < order.end and order.start < other.end
-            if overlaps and (homes & self._pool.group(order.group)).any():
-                raise RefusedOrderError(f"some of these homes are already activated then, by {other.id}")
+            if overlaps and (live.homes(self._pool) & self._pool.group(order.group)).any():
+                taken = "activated" if isinstance(other, Activation) else "sold to their grid operator"
+                raise RefusedOrderError(f"some of these homes are already {taken} then, by {other.id}")
 
     def _kept_for_bids(self, slots: range, time: float, unsold: Unsold) -> Array:
         sold = np.zeros((len(slots), 2))

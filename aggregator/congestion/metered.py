@@ -13,9 +13,7 @@ LEAST_SHARE = 0.8  # of the homes' time that has to be metered, for the rest to 
 
 def metered_w(books: Books, settings: Cooperative, group: str, slots: range) -> Array:
     """The mean power in each slot, or NaN. A home that said nothing counts for its baseline."""
-    numbers = [
-        number for name, number in pages.numbers_of(books).items() if group in settings.groups_of(name)
-    ]
+    numbers = [number for name, number in pages.numbers_of(books).items() if settings.is_in(group, name)]
     page_of, place = np.divmod(np.array(numbers, int), pages.PAGE)
     table = np.zeros((3, len(slots), len(numbers)))
     for index, slot in enumerate(slots):

@@ -16,6 +16,7 @@ SIDES = (True, 1), (False, -1)  # whether it is import, and its sign
 class Outlook:
     def __init__(self, controller: PoolController, homes: Mask, slots: range, time: float) -> None:
         self.slots, self._pool, self._homes, self._time = slots, controller.pool, homes, time
+        self._afrr = controller.afrr
         self._bands = bands_of(controller.pool, homes, slots, time, controller.commitments.unsold(time))
         self.baseline_w: Array = self._bands.baseline_w.sum(axis=1, dtype=float)
 
@@ -31,6 +32,14 @@ class Outlook:
         unsteered_w = self._bands.facing(imports).max_w.max(axis=0)
         steered_w = reach_w(self._pool, self._homes, self.slots, self._time, imports)
         return float(np.maximum(steered_w, unsteered_w).sum())
+
+    def bid_finally(self, imports: bool) -> Mask:
+        """The slots whose aFRR bid can no longer give way to a cap on that side."""
+        afrr, side = self._afrr, "down_w" if imports else "up_w"
+        first_open = afrr.first_open(self._time) if afrr else 0
+        return np.array(
+            [bool(afrr and slot < first_open and getattr(afrr[slot], side)) for slot in self.slots]
+        )
 
     def deviation_w(self, request: Request, wanted_w: Array, capping: bool, share: float = 1) -> Array:
         """From the request's prognosis: as much of `wanted_w` as the homes promise, with its rebound.

@@ -200,6 +200,9 @@ class Cooperative(Settings):
             if names
         }
 
+    def is_in(self, group: str, home: str) -> bool:
+        return group in self._patterns and bool(self._patterns[group].match(home))
+
     def groups_of(self, home: str) -> list[str]:
         return [group for group, pattern in self._patterns.items() if pattern.match(home)]
 

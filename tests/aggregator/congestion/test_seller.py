@@ -1,5 +1,7 @@
 """Offers for a congestion point, and their delivery through the pool's own orders."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -146,6 +148,47 @@ def test_what_is_sold_elsewhere_is_not_offered_again():
     pool.order("activate", start=6 * 3600 - 8, seconds=3600, group="street", down_w=4000)
     assert not seller.can_deliver(asked, power_w, pool.time)
     assert seller.offer(asked, pool.time) is None
+
+
+def test_the_same_watts_are_not_sold_as_relief_and_as_an_activation():
+    asked, evening = (
+        request_of(-3000),
+        {"start": 6 * 3600 - 8, "seconds": 1800, "group": "street", "up_w": 3000},
+    )
+    seller = Seller((pool := street()).controller, "street")
+    seller.deliver("o1", asked, power_w := seller.offer(asked, pool.time).power_w, pool.time)
+    with pytest.raises(RefusedOrderError, match="already sold to their grid operator then, by o1:1"):
+        pool.order("activate", **evening)
+    seller = Seller((pool := street()).controller, "street")
+    pool.order("activate", **evening)
+    assert not seller.can_deliver(asked, power_w, pool.time)
+    assert seller.offer(asked, pool.time).power_w[EVENING].tolist() == [0, 0, -3000, -3000]
+
+
+def test_the_caps_on_the_rebound_take_nothing_that_is_not_sold():
+    pool, baseline_w = street(), 3000 + 70 * (np.arange(160) * 7 % 23)
+    ragged = {
+        name: (baseline_w + by_w).tolist()
+        for name, by_w in {"baseline_w": 0, "min_w": -2000, "max_w": 2000}.items()
+    }
+    for name in list(pool.homes)[:4]:
+        pool.say(name, "offer", offer(NOON) | ragged)
+    seller = Seller(pool.controller, "street")
+    prognosis_w = seller.prognosis_w(TODAY, pool.time)
+    asked = replace(request_of(-5000, room_w=np.inf), baseline_w=prognosis_w)
+    names = seller.deliver("o1", asked, power_w := seller.offer(asked, pool.time).power_w, pool.time)
+    assert len(names) <= 4 + 8
+    assert (limits_w(pool)[48:96] + 4 >= (prognosis_w + power_w)[48:]).all()
+
+
+def test_a_final_bid_before_the_sale_is_left_alone():
+    pool, asked = street(tables={"afrr": {"step_w": 100}}), request_of(-3000, slice(60, 62), room_w=500)
+    pool.run(1200, 20)
+    seller, bid = Seller(pool.controller, "street"), pool.controller.bid(NOW + 3)
+    assert bid.down_w > 2000
+    seller.deliver("o1", asked, seller.offer(asked, pool.time).power_w, pool.time)
+    pool.run(60, 20)
+    assert (pool.controller.bid(NOW + 3), pool.alarms()) == (bid, {})
 
 
 def test_a_limit_holds_whatever_it_breaks_but_is_then_not_for_sale():
