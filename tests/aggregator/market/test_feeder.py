@@ -133,5 +133,5 @@ def test_what_is_no_network_is_refused(tmp_path, monkeypatch, name, text, cause)
 
 def test_without_pandapower_it_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandapower", None)
-    with pytest.raises(AgentError, match=r"pip install 'osb-agent\[grid\]'"):
+    with pytest.raises(AgentError, match=r"pip install '\.\[grid\]'"):
         Feeder.open()
