@@ -82,5 +82,6 @@ class Outlook:
         bands = self._bands.facing(imports)
         least_w, counterflow_w = bands.min_w.sum(axis=1, dtype=float), self.counterflow_w(imports)
         for run in runs(wanted) if capping else ():
-            least_w[run] = firm_w(bands.during(run)).sum() - counterflow_w[run]
+            ahead_wh = bands.ahead_wh(run.start) if run.start > 1 else 0
+            least_w[run] = firm_w(bands.during(run), ahead_wh).sum() - counterflow_w[run]
         return np.asarray(np.maximum(bands.baseline_w.sum(axis=1, dtype=float) - least_w, 0))

@@ -34,6 +34,10 @@ class Bands(NamedTuple):
     def during(self, part: slice) -> "Bands":
         return Bands(*(field[part] for field in self))
 
+    def ahead_wh(self, index: int) -> Array | float:
+        """How far each home can be ahead as that slot begins."""
+        return np.asarray(self.energy_max_wh[index - 1]) if index else 0
+
 
 def bands_of(pool: Pool, homes: Mask, slots: range, time: float, offers: Offers) -> Bands:
     """A home that cannot be steered counts for what it usually takes, and the others make room."""
@@ -57,25 +61,31 @@ def reach_w(pool: Pool, homes: Mask, slots: range, time: float, imports: bool) -
     return np.asarray(most_w * steered)
 
 
-def firm_w(bands: Bands) -> Array:
-    """The lowest steady cap that each home's offer promises to keep, through all those slots."""
+def firm_w(bands: Bands, ahead_wh: Array | float = 0) -> Array:
+    """The lowest steady cap that each home's offer promises to keep, through all those slots.
+
+    `ahead_wh` is what it can have taken beforehand, having been told in time.
+    """
     low_w = np.maximum(bands.min_w.max(axis=0), 0).astype(float)
     high_w = np.maximum(bands.baseline_w.max(axis=0), low_w)
-    high_w = np.where(_lasts(bands, low_w), low_w, high_w)
+    high_w = np.where(_lasts(bands, low_w, ahead_wh), low_w, high_w)
     for _ in range(HALVINGS):
-        lasts = _lasts(bands, middle_w := (low_w + high_w) / 2)
+        lasts = _lasts(bands, middle_w := (low_w + high_w) / 2, ahead_wh)
         low_w, high_w = np.where(lasts, low_w, middle_w), np.where(lasts, middle_w, high_w)
     return np.asarray(high_w)
 
 
-def _lasts(bands: Bands, caps_w: Array) -> Mask:
+def _lasts(bands: Bands, caps_w: Array, start_wh: Array | float) -> Mask:
     """Whether a home that takes all that its cap and its store allow stays inside its flexgraph."""
-    ahead_wh = np.cumsum(np.minimum(caps_w, bands.max_w) - bands.baseline_w, axis=0) * SLOT_H
+    ahead_wh = (
+        np.maximum(start_wh, 0)
+        + np.cumsum(np.minimum(caps_w, bands.max_w) - bands.baseline_w, axis=0) * SLOT_H
+    )
     ahead_wh += np.minimum(np.minimum.accumulate(np.maximum(bands.energy_max_wh, 0) - ahead_wh), 0)
     return np.asarray((ahead_wh >= np.minimum(bands.energy_min_wh, 0) - 1e-6).all(axis=0))
 
 
-def shared_w(limit_w: float, bands: Bands, most_w: Array) -> tuple[Array, float]:
+def shared_w(limit_w: float, bands: Bands, most_w: Array, ahead_wh: Array | float = 0) -> tuple[Array, float]:
     """Each home's cap, and the lowest limit that the homes promise to keep together.
 
     Each gets what it has promised to manage with. An offer promises nothing of a car that has not come
@@ -83,7 +93,7 @@ def shared_w(limit_w: float, bands: Bands, most_w: Array) -> tuple[Array, float]
     night's use for all comes before anyone's peaks. What is left goes to all that could use it, since a
     plan that takes little may be wrong.
     """
-    promised_w = firm_w(bands)
+    promised_w = firm_w(bands, ahead_wh)
     free_w = np.maximum(most_w, promised_w)
     free_w += SPARE_W * (free_w > 0 if free_w.any() else 1)
     if promised_w.sum() <= limit_w:

@@ -10,7 +10,7 @@ from aggregator.orders import Activation, Command, GroupCap, GroupDroop, Refused
 from aggregator.pool.homes import Pool
 from aggregator.pool.offers import BASELINE, DROOP, Offers, energy_wh, fast_w, room_w
 from local_control.arrays import Array, Mask
-from local_control.vocabulary import SLOT_H, iso
+from local_control.vocabulary import SLOT_H, iso, slot_of
 
 LEAST_DROOP_W = 10
 ROUNDING_W = 0.5
@@ -99,7 +99,9 @@ def _caps(
     order: GroupCap, pool: Pool, homes: Mask, time: float, offers: Offers
 ) -> tuple[str, list[int], str | None]:
     imports, slots = order.max_import_w is not None, order.slots(time)
-    limit_w, bands = order.max_import_w or order.max_export_w or 0, bands_of(pool, homes, slots, time, offers)
-    caps_w, least_w = shared_w(limit_w, bands.facing(imports), reach_w(pool, homes, slots, time, imports))
+    limit_w, before = order.max_import_w or order.max_export_w or 0, int(slots.start > slot_of(time) + 1)
+    bands = bands_of(pool, homes, range(slots.start - before, slots.stop), time, offers).facing(imports)
+    most_w = reach_w(pool, homes, slots, time, imports)
+    caps_w, least_w = shared_w(limit_w, bands.during(slice(before, None)), most_w, bands.ahead_wh(before))
     remark = f"the group can promise no less than {least_w:.0f} W" if least_w > limit_w + ROUNDING_W else None
     return f"max_{'im' if imports else 'ex'}port_w", np.minimum(caps_w, 1e6).astype(int).tolist(), remark

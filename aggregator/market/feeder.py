@@ -229,5 +229,7 @@ def _pandapower() -> Iterator[Any]:
         try:
             import pandapower
         except ImportError:
-            raise AgentError("a power flow needs the grid extra; in OSB's source, run: pip install '.[grid]'") from None
+            raise AgentError(
+                "a power flow needs the grid extra; in OSB's source, run: pip install '.[grid]'"
+            ) from None
         yield pandapower

@@ -86,7 +86,7 @@ def test_the_price_covers_what_the_members_are_paid(own_price, eur):
     ("asked", "most_w"),
     [
         (request_of(-20_000), 7200),
-        (request_of(-8000, slice(64, 80)), 3600),  # Four hours take all that is stored.
+        (request_of(-8000, slice(60, 84), 8000), 4800),  # Six hours take all, with working ahead.
         (request_of(-5000, room_w=0), None),
         (request_of(-5000, slice(40, 49)), None),
     ],

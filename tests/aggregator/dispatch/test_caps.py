@@ -22,6 +22,10 @@ def test_a_home_can_stay_at_its_least_only_as_long_as_its_store_lasts(slots, cap
     assert firm_w(bands(heated(slots))) == pytest.approx([cap_w], abs=1)
 
 
+def test_a_home_that_is_told_in_time_can_work_ahead():
+    assert firm_w(bands(heated(16)), 1600) == pytest.approx([1200], abs=1)
+
+
 def test_a_quiet_day_makes_up_for_a_busy_night_only_as_far_as_the_home_can_store():
     baseline_w = np.repeat([500, 3000], [64, 32])
     assert firm_w(bands((baseline_w, 400, 10_000, -2000, 2000))) == pytest.approx([2500], abs=1)
