@@ -5,7 +5,7 @@ import multiprocessing
 import os
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -104,16 +104,19 @@ class Street:
             worker.shutdown(cancel_futures=True)
         self.controller.books.close()
 
-    def _ask(self, job: Callable[..., list[T]], *arguments: object) -> list[T]:
-        """Of every worker. The answers are put in the order of the members."""
+    def _set_to(self, job: Callable[..., list[T]], *arguments: object) -> list[Future[list[T]]]:
         while self._moving:
             self._moving.pop().result()
-        parts = [each.result() for each in [worker.submit(job, *arguments) for worker in self._workers]]
+        return [worker.submit(job, *arguments) for worker in self._workers]
+
+    def _answers(self, jobs: Sequence[Future[list[T]]]) -> list[T]:
+        """In the order of the members."""
+        parts = [job.result() for job in jobs]
         return [parts[index % len(parts)][index // len(parts)] for index in range(len(self._names))]
 
     def members(self) -> list[Member]:
         """Copies, as they are now."""
-        return self._ask(_residents)
+        return self._answers(self._set_to(_residents))
 
     def tell(self, news: Sequence[Mapping[str, Any]]) -> None:
         """Prices and weather, which the aggregator passes on."""
@@ -124,9 +127,10 @@ class Street:
         inboxes = defaultdict[str, list[bytes]](list)
         for home, command in self.controller.step(self.time):
             inboxes[home].append(json.dumps(command).encode())
+        living = self._set_to(_live, self.time + STEP_S, inboxes)
         self.controller.attend(self.time)
         self.time += STEP_S
-        heard = self._ask(_live, self.time, inboxes)
+        heard = self._answers(living)
         for name, each in zip(self._names, heard, strict=True):
             self.history.trips += each.trips
             for topic, payload in each.messages:
