@@ -1,7 +1,7 @@
 """A car's settings, and its part in a plan."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -78,6 +78,7 @@ class EvHorizonModel(HorizonModel):
     expected: tuple[tuple[int, int, float], ...]  # first slot, the slot after the last, and Wh
     sure_w: float = math.inf  # the power that it can be counted on to catch up with
     sure_wh: float = math.inf  # of what it is short, the part that it will surely take
+    buy_eur_kwh: Array | None = None
 
     @property
     def stage(self) -> int:
@@ -137,6 +138,9 @@ class EvHorizonModel(HorizonModel):
             must_gain(slice(first, end), wh * car.efficiency)
         return [(charge, 1), (discharge, -1)]
 
+    def priced(self, buy_eur_kwh: Array) -> Self:
+        return replace(self, buy_eur_kwh=buy_eur_kwh)
+
     def realise(self, power_w: Array, room_w: Array) -> Array:
         """Powers under the charger's least are gathered into fewer slots."""
         least_w, (give_w, take_w), owed_w = self.settings.min_charge_w, self._limits_w, 0.0
@@ -153,10 +157,12 @@ class EvHorizonModel(HorizonModel):
             runs = fits and (owed_w > least_w / 2 or (slot < self.here and owed_w > elsewhere))
             schedule[slot] = least_w * runs
             owed_w -= schedule[slot]
-        # What is still owed goes into the running slots, and where those are full, into further ones.
+        # What is still owed goes into the running slots, and where those are full, into the cheapest.
         stay_w, stay_room_w = schedule[1 : self.here], np.minimum(room_w, take_w)[1 : self.here]
         owed_w -= np.maximum(stay_room_w - stay_w, 0)[stay_w > 0].sum()
-        for slot in np.flatnonzero((stay_w == 0) & (stay_room_w >= least_w)):
+        free = np.flatnonzero((stay_w == 0) & (stay_room_w >= least_w))
+        prices = np.zeros(len(free)) if self.buy_eur_kwh is None else self.buy_eur_kwh[free + 1]
+        for slot in free[prices.argsort(kind="stable")]:
             if owed_w > 1:
                 stay_w[slot], owed_w = least_w, owed_w - stay_room_w[slot]
         return schedule

@@ -90,6 +90,10 @@ class HorizonModel(ABC):
         """For a device that is at times left to its own control: its mode in each slot, once planned."""
         return None
 
+    def priced(self, buy_eur_kwh: Array) -> Self:
+        """For a `realise` that has to choose further slots itself."""
+        return self
+
     def keeping(self, modes: Indices) -> Self:
         """For a plan that is only reviewed: with the `modes` that it had."""
         return self

@@ -125,7 +125,7 @@ def cheapest(horizon_models: Mapping[str, HorizonModel], problem: Problem) -> So
                 room_w[peak.slots], level_w + 1 - problem.rest_w[peak.slots] + relief_w
             )
         for name in (name for name, horizon_model in horizon_models.items() if horizon_model.stage == stage):
-            schedule = horizon_models[name].realise(power_w(name), room_w)
+            schedule = horizon_models[name].priced(problem.buy_eur_kwh).realise(power_w(name), room_w)
             changed |= not np.allclose(schedule, power_w(name), atol=0.1)
             room_w = room_w - schedule
             for (variables, _), (low, high) in zip(

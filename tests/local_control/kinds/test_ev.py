@@ -109,3 +109,12 @@ def test_a_car_that_is_expected_is_in_the_baseline_but_is_not_offered():
     assert bench.device("car").model.leaves == 29
     assert bench.planned_w("car")[:96].sum() / 4 > 8000
     assert bench.offer.min_w[1:] == bench.offer.baseline_w[1:]
+
+
+def test_what_a_low_cap_keeps_out_of_the_cheap_hours_is_charged_beside_them_and_not_at_once():
+    bench = garage(Car(soc=0.5, asked_w=0, least_w=4140), min_charge_w=4140)
+    bench.prices([0.5] * 2 + [0.3] * 3 + [0.1] * 3 + [0.3])
+    bench.send("cap", start=EVENING + 5 * HOUR_S, end=EVENING + 8 * HOUR_S, max_import_w=4000)
+    bench.run(11 * HOUR_S)
+    assert bench.power_w("car")[:120].max() == 0
+    assert bench.plant.others["car"].soc >= 0.79
