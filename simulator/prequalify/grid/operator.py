@@ -23,7 +23,7 @@ DOMAIN, POOL_DOMAIN, ADDRESS = "grid.example", "cooperative.example", "ean.00000
 WORTH_EUR_KWH, PENALTY_EUR_KWH = 1.0, 0.5
 INTRADAY_SLOTS = 24  # After the day-ahead round, it asks again from this long before an overload.
 LAST_CALL_SLOTS = 8  # This close to an overload, it takes what is offered and imposes the rest.
-NIGHT_SLOTS = 48  # for which it then imposes its limit, so that the peak does not just move
+NIGHT_SLOTS = 48
 SETTLED = (
     "start",
     "baseline_power",
@@ -106,7 +106,9 @@ class GridOperator:
         if prognosis_w is None or not (prognosis_w[watched] > self.alarm_w).any():
             return None
         room_w = np.floor(self.aim_w - prognosis_w)
-        asked_w = np.minimum(room_w, 0) * (ahead > 0)
+        # Within the day it buys for one night at a time. A later overload must only not get worse.
+        asked_w = np.minimum(room_w, 0) * ((ahead > 0) & (day_ahead | (ahead <= NIGHT_SLOTS)))
+        room_w = np.where(asked_w < 0, asked_w, np.maximum(room_w, 0))
         isps = [
             m.RequestIsp(
                 start=index + 1,
@@ -156,7 +158,7 @@ class GridOperator:
         return all(slot.state != "red" for slot in cleared.slots)
 
     def impose(self, asked: Round, time: float) -> None:
-        """Red: a limit that nobody has offered, and that is not paid for."""
+        """Red: a limit that is not paid for. It lasts the night, so that the peak does not just move."""
         asked.imposed, today, now = True, day_of(time, PLACE.zone), slot_of(time)
         for day in today, today + timedelta(1):
             starts = [
