@@ -121,9 +121,11 @@ def _replayed(
         elif each.kind == DROOP:
             others_w[:, cells, each.homes] += holds * watts
         else:
-            booked = each.offered[slot - each.slots.start]
-            baseline_w = np.where(booked.any(axis=1), booked[:, 0], baselines_w[each.homes])
-            beyond_w = np.maximum((baseline_w if each.kind == IMPORT_CAP else -baseline_w) - watts, 0)
+            booked, sign = each.offered[slot - each.slots.start], 1 if each.kind == IMPORT_CAP else -1
+            # Under several caps a box counts from its baseline before the first of them that still holds.
+            first_w = sign * baselines_w[each.homes]
+            beyond_w = np.maximum(np.where(booked.any(axis=1), sign * booked[:, 0], first_w), first_w) - watts
+            beyond_w = np.maximum(beyond_w, 0)
             others_w[int(each.kind == EXPORT_CAP)][cells, each.homes] += holds * beyond_w
     return activated_w, others_w
 

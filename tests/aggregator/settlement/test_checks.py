@@ -7,7 +7,7 @@ import pytest
 from aggregator.settlement import doubts, upkeep
 from common.errors import BadInputError
 from local_control.vocabulary import SLOT_S, iso
-from tests.support.pool import NOON, PaperPool, ReportingHome, report
+from tests.support.pool import NOON, PaperHome, PaperPool, ReportingHome, offer, report
 
 EAN = "871687120012345678"
 
@@ -200,3 +200,23 @@ def test_records_go_after_their_time_unless_a_person_still_needs_them(pool):
     upkeep.forget(pool.books, 2, pool.time)
     assert [each["record"]["activated_up_wh"] for each in waiting(pool)] == [500]
     assert [pool.books.value(f"SELECT count(*) FROM {table}") for table in ("records", "commands")] == [1, 0]
+
+
+@pytest.mark.parametrize(("claimed_wh", "doubted"), [(500, []), (700, ["request"])])
+def test_a_second_cap_counts_from_the_baseline_before_the_first(tmp_path, database, claimed_wh, doubted):
+    """The home plans 3 kW, then 1.5 kW under a cap of 2.9, and then keeps a cap of 1."""
+    pool = PaperPool(
+        {"a": (home := PaperHome(baseline_w=3000, up_w=2900))}, tmp_path / "state", NOON - SLOT_S
+    )
+    pool.run(60, 60)
+    for name, limit_w, baseline_w in ("first", 2900, 1500), ("second", 1000, 1000):
+        pool.order("cap", NOON - pool.time, SLOT_S, id=name, max_import_w=limit_w)
+        pool.run(60, 60)
+        home.offered |= {"baseline_w": baseline_w, "up_w": 900}
+        pool.say("a", "offer", offer(pool.time, **home.offered))
+    pool.run(2 * SLOT_S - 180, 10)
+    pool.say("a", "report", report(NOON, claimed_wh, claimed_wh, commands=["order:first", "order:second"]))
+    pool.run(600, 60)
+    upkeep.keep_up(pool.books, pool.settings.pool.zone, pool.time)
+    assert [kind for (kind,) in pool.books.sql("SELECT kind FROM doubts").fetchall()] == doubted
+    assert pool.books.value("SELECT count(*) FROM due WHERE kind = 'delivery'") == (not doubted)
