@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlite_utils import Database
-
 from aggregator.database import format_1
 from aggregator.database.engine import Engine, Row
 from aggregator.database.lines import COLUMNS, DELIVERY, Line, line_of
@@ -20,6 +18,7 @@ from aggregator.settings import Cooperative
 from common.csv_text import to_csv
 from common.errors import AgentError, BadInputError
 from common.private_files import write_whole
+from common.sqlite import Database
 from local_control.messages import Report
 
 FILE_NAME = "aggregator.sqlite"

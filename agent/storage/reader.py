@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from pydantic_core import from_json
-from sqlite_utils import Database
 
 from agent.storage.report_progress import Progress
 from common.errors import AgentError, BadInputError
+from common.sqlite import Database
 from local_control.journal import ARCHIVES, TABLES, Archive, Saved, Table
 from local_control.messages import Report
 from local_control.sensing.history import KEPT_SLOTS

@@ -7,10 +7,10 @@ from itertools import count
 from pathlib import Path
 
 from pydantic_core import from_json
-from sqlite_utils import Database
 
 from agent.storage.reader import ALL_TABLES, BY_SLOT, VERSION
 from common.private_files import sync_folder
+from common.sqlite import Database
 from local_control.messages import Report
 
 # Every transaction writes each page that it touches twice, so small pages spare the card.

@@ -2,8 +2,7 @@
 
 import json
 
-from sqlite_utils import Database
-
+from common.sqlite import Database
 from local_control.preferences.price_weather import BUY, CO2, SELL
 from local_control.sensing.history import GRID
 from local_control.vocabulary import SLOTS_PER_DAY

@@ -12,7 +12,6 @@ from typing import Any
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
-from sqlite_utils import Database
 
 from aggregator.authority.certificates import Signer, pem, proven_key
 from common.access import new_code
@@ -20,6 +19,7 @@ from common.enrolment import PART_BYTES, Application, Grant, Token, fingerprint
 from common.errors import AgentError, BadInputError
 from common.keys import load_certificate, load_key, new_key, save_key
 from common.private_files import write_whole
+from common.sqlite import Database
 
 VERSION = 1
 OPERATOR = "operator:"  # No gateway id has a colon.

@@ -8,13 +8,16 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from common.broker import Broker
+from common.imports import hidden
+
+with hidden("dns"):  # only for SRV records, which are not used
+    from paho.mqtt import client as paho
 
 KEEPALIVE_S = 30
 HANDSHAKE_S = 15

@@ -166,7 +166,7 @@ def test_a_driver_that_is_not_configured_is_not_imported():
         [sys.executable, "-c", f"{script}; print(*sys.modules)"], text=True
     ).split()
     assert "drivers.mqtt.driver" in loaded
-    assert not {"aggregator", "simulator", "pandapower", "pandas", "scipy"} & set(loaded)
+    assert not {"aggregator", "simulator", "pandapower", "pandas", "scipy", "dns"} & set(loaded)
     assert not {"pymodbus", "serial", "zwave_js_server", "gpiozero", "board", "drivers.p1", "amqtt"} & set(
         loaded
     )
