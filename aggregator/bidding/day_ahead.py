@@ -3,9 +3,9 @@
 from datetime import timedelta
 from itertools import takewhile
 
-import highspy
 import numpy as np
 
+from aggregator.bidding.linear import cheapest
 from aggregator.books import Books
 from aggregator.days import day_of, local, moment, slots_of
 from aggregator.dispatch.merit_order import split
@@ -31,27 +31,17 @@ def cheapest_changes_w(
     `excess_w` is the baseline less the bid. `rooms_w`, `energies_wh` and `costs` are for up and for down;
     `settled` is what a kWh above the bid costs, and what one below it earns.
     """
-    highs, count = highspy.Highs(), len(excess_w)  # type: ignore[no-untyped-call]
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue(
-        "threads", 1
-    )  # One process has one setting, and a simulation shares it with the core.
+    count = len(excess_w)
     # The columns are up, down, short and long, in kW.
     most_kw = np.concatenate([rooms_w.ravel() / 1000, np.full(2 * count, np.inf)])
     cost = np.concatenate([costs.ravel() + WEAR_EUR_KWH, settled[0], -np.minimum(*settled)])
     each, so_far = np.eye(count), np.tri(count) * SLOT_H
     matrix = np.block([[each, -each, each, -each], [so_far, -so_far, 0 * each, 0 * each]])
     open_kwh = energies_wh / 1000 * (np.arange(count) < count - 1)
-    rows, columns = matrix.nonzero()
-    highs.addVars(4 * count, np.zeros(4 * count), most_kw)
-    highs.changeColsCost(4 * count, np.arange(4 * count, dtype=np.int32), cost.astype(float))
     low, high = np.append(excess_w / 1000, -open_kwh[1]), np.append(excess_w / 1000, open_kwh[0])
-    starts = np.searchsorted(rows, np.arange(2 * count)).astype(np.int32)
-    highs.addRows(2 * count, low, high, len(rows), starts, columns.astype(np.int32), matrix[rows, columns])
-    highs.run()
-    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+    if (values := cheapest(cost, (np.zeros(4 * count), most_kw), matrix, (low, high))) is None:
         return np.zeros(count)
-    up_kw, down_kw, *_ = np.reshape(highs.getSolution().col_value, (4, count))
+    up_kw, down_kw, *_ = values.reshape(4, count)
     return np.asarray(1000 * (down_kw - up_kw))
 
 
