@@ -205,17 +205,15 @@ def _uftp(dso: GridOperator) -> dict[str, object]:
     return {"domain": operator.POOL_DOMAIN, "operators": [peer], "points": [point | terms]}
 
 
-def run(feeder: Feeder, seed: int, hours: int = 24, members: Sequence[Member] | None = None) -> Outcome:
+def run(feeder: Feeder, seed: int) -> Outcome:
     if (count := len(feeder.homes)) > MAX_HOMES:
         raise BadInputError(f"{feeder.name}: has {count} loads, and the limit is {MAX_HOMES} homes")
-    world, homes, end = World(seed, OUTDOOR_C), households(count, seed), START + hours * HOUR_S
+    world, homes, end = World(seed, OUTDOOR_C), households(count, seed), START + DAY_S
     # The operator sees only the homes' sum, and spreads it by the devices that they have registered.
     connected_w, key = np.array([home.connected_w for home in homes]), Ed25519PrivateKey.generate()
     alarm_w, aim_w = (carried_w(feeder, connected_w / connected_w.sum(), pct) for pct in (ALARM_PCT, AIM_PCT))
     dso = GridOperator(alarm_w, aim_w, public_key(key))
-    members = members or each(
-        Household.member, [(home, world, START - RUN_IN_S) for home in homes], "learning"
-    )
+    members = each(Household.member, [(home, world, START - RUN_IN_S) for home in homes], "learning")
     settings = pool_settings(count, groups={GROUP: ["*"]}, uftp=_uftp(dso))
     with (
         TemporaryDirectory(prefix="osb-") as folder,
